@@ -1,0 +1,1 @@
+"""Episodes, log readers and resampling."""

@@ -1,0 +1,111 @@
+"""Versioned JSON documents: the envelope of every file and message of the package."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .errors import FormatError
+from .numerics import Array
+
+VERSIONS = {"controller": 1, "polytope": 1, "samples": 1, "model": 1}
+MAX_BYTES = 128 << 20
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"cannot store a {type(value).__name__}")
+
+
+def _checksum(text: str) -> str:
+    """Hash a document's content, whatever its layout, key order and spelling of numbers."""
+    content = json.loads(text, parse_int=float)
+    content.pop("sha256", None)
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def encode(kind: str, body: dict[str, Any], *, sealed: bool = False) -> str:
+    """Return one line of JSON; a sealed document carries a checksum."""
+    document = {"format": f"koopman_h2_ros/{kind}", "version": VERSIONS[kind], **body}
+    text = json.dumps(document, default=_plain, allow_nan=False, separators=(",", ":"))
+    return f'{text[:-1]},"sha256":"{_checksum(text)}"}}' if sealed else text
+
+
+@contextmanager
+def decoding(kind: str, text: str, *, sealed: bool = False) -> Iterator[dict[str, Any]]:
+    """Yield a document's content, and turn any fault in reading it into a FormatError."""
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise FormatError(f"the {kind} document is damaged or is not JSON: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != f"koopman_h2_ros/{kind}":
+        raise FormatError(f"this is not a koopman_h2_ros {kind} document")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise FormatError(f"the {kind} document is damaged: it has no valid version")
+    if version > VERSIONS[kind]:
+        raise FormatError(
+            f"the {kind} document has format version {version}, newer than the "
+            f"{VERSIONS[kind]} that this release reads; upgrade koopman_h2_ros"
+        )
+    if sealed and document.get("sha256") != _checksum(text):
+        raise FormatError(
+            f"the {kind} document is damaged or was edited: its checksum does not match, so "
+            "its certificate is void; restore it or design again"
+        )
+    try:
+        yield document
+    except FormatError:
+        raise
+    except KeyError as error:
+        raise FormatError(f"the {kind} document is damaged: {error} is missing") from None
+    except (ArithmeticError, AttributeError, IndexError, TypeError, ValueError) as error:
+        raise FormatError(f"the {kind} document is invalid: {error}") from None
+
+
+def read_array(value: Any, *shape: int) -> Array:
+    """Return stored numbers as a finite array of the given shape, where -1 is any length."""
+    array = np.array(value, dtype=float)
+    if array.ndim != len(shape) or any(
+        want not in (-1, have) for want, have in zip(shape, array.shape, strict=True)
+    ):
+        raise ValueError(f"an array has shape {array.shape} where {shape} is needed")
+    if not np.isfinite(array).all():
+        raise ValueError("an array holds a value that is not finite")
+    return array
+
+
+def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+    """Replace `path` by `text`; a crash leaves either the old file or the new one."""
+    target = Path(path).expanduser()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
+    try:
+        with draft.open("w", encoding="utf-8", errors="backslashreplace") as stream:
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """Return the text of a stored document."""
+    try:
+        with Path(path).expanduser().open("rb") as stream:
+            content = stream.read(MAX_BYTES + 1)
+        if len(content) > MAX_BYTES:
+            raise FormatError(f"{path} is too large: the limit is {MAX_BYTES >> 20} MB")
+        return content.decode(json.detect_encoding(content))
+    except OSError as error:
+        raise FormatError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise FormatError(f"{path} is damaged, or is not a text file") from None

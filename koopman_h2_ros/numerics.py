@@ -1,0 +1,47 @@
+"""Array types and small numerical helpers."""
+
+import math
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+TURN = 2 * math.pi
+
+
+def wrap(angle: Any) -> Any:
+    """Wrap radians into [-pi, pi)."""
+    return (angle + math.pi) % TURN - math.pi
+
+
+def transpose(stack: Array) -> Array:
+    """Transpose each matrix of a stack."""
+    return np.swapaxes(stack, -1, -2)
+
+
+def symmetric(stack: Array) -> Array:
+    """Return the symmetric part of each matrix of a stack."""
+    return (stack + transpose(stack)) / 2
+
+
+def spectral_radius(stack: Array) -> Array:
+    """Return the largest eigenvalue magnitude of each matrix of a stack."""
+    return np.abs(np.linalg.eigvals(stack)).max(axis=-1)
+
+
+def nonzero(scale: Array) -> Array:
+    """Replace zeros by ones, so that `scale` can divide."""
+    return np.where(scale > 0, scale, 1.0)
+
+
+def single_threaded() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread: on matrices this small, more threads only contend."""
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
+
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:  # rosdep has no key for it; only speed depends on it
+        return nullcontext()
+    return threadpool_limits(1)

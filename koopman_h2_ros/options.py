@@ -1,0 +1,160 @@
+"""The options of identification and synthesis, each defined once."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from . import vocabulary as v
+from .errors import OptionError, suggest
+from .vocabulary import Group, option
+
+MAX_DELAYS = 50
+
+
+def function(value: Any) -> Callable[..., Any]:
+    """Check for a function, or the ``module:name`` of one."""
+    if isinstance(value, str):
+        module, _, name = value.partition(":")
+        try:
+            value = getattr(import_module(module), name)
+        except (ImportError, AttributeError) as error:
+            raise ValueError(f"write module:function, importable here ({error})") from None
+    if not callable(value):
+        raise ValueError("it must be a function")
+    return value
+
+
+def _matrix_names(value: Any) -> tuple[str, ...]:
+    return tuple(map(v.choice("A", "B", "Bw"), v.words(value)))
+
+
+@dataclass(frozen=True)
+class PeriodOption(Group):
+    """The sampling period."""
+
+    dt: float | None = option(None, v.positive, "Sampling period in seconds.")
+
+
+@dataclass(frozen=True)
+class SeedOption(Group):
+    """The seed."""
+
+    seed: int = option(0, v.integer(0, 2**32 - 1), "Seed of every random choice.")
+
+
+@dataclass(frozen=True)
+class SharedOptions(PeriodOption):
+    """What identification, synthesis and the controller must agree on."""
+
+    observables: Callable[..., Any] | None = option(
+        None, function, "Your own function from a state to extra observables, or its module:name."
+    )
+
+
+@dataclass(frozen=True)
+class AnglesOption(Group):
+    """The states that wrap."""
+
+    angles: tuple[str, ...] = option(
+        (), v.words, "States that are angles in radians and wrap, by name or by index from 0."
+    )
+
+
+@dataclass(frozen=True)
+class LimitsOption(Group):
+    """The actuators' range."""
+
+    input_limits: list[Any] | None = option(
+        None, v.numbers, "One magnitude, or one (low, high), for each input."
+    )
+
+
+@dataclass(frozen=True)
+class ModelOptions(AnglesOption, SeedOption, SharedOptions):
+    """Options of identification."""
+
+    preset: str = option(
+        "default",
+        v.choice("default", "paper"),
+        "default: choose the dictionary from the data. paper: the paper's recipe, to the letter.",
+    )
+    degree: int | None = option(
+        None,
+        v.integer(1, 9),
+        "Use every monomial up to this degree. Unset: chosen term by term (paper preset: 2).",
+    )
+    delays: int | None = option(
+        None,
+        v.integer(0, MAX_DELAYS),
+        "Past measurements and inputs among the observables. Unset: chosen (paper preset: 0).",
+    )
+    terms: tuple[str, ...] | None = option(
+        None, v.words, "Use exactly these nonlinear terms, such as x1^2, x1*x2 or sin(x1)."
+    )
+    rbf: int = option(0, v.integer(0, 100), "Gaussian radial basis functions to add.")
+    operating_point: list[float] | None = option(
+        None, v.vector, "The state to regulate to, where g = 0. Unset: zeros."
+    )
+    operating_input: list[float] | None = option(
+        None,
+        v.vector,
+        "The input that holds it. Unset: estimated if operating_point is set, else zeros.",
+    )
+    h: int = option(2, v.integer(0, 10), "Paper preset: entries that vary, for 2^h vertices.")
+    vary: tuple[str, ...] = option(
+        ("A",), _matrix_names, "Paper preset: the matrices whose entries may vary: A, B, Bw."
+    )
+    Bw: list[Any] | None = option(
+        None,
+        v.matrix,
+        "Disturbance matrix, a row for each state or each observable. Unset: fitted to a "
+        "recorded disturbance, else from the residuals (paper preset: ones).",
+    )
+
+
+@dataclass(frozen=True)
+class GainOptions(LimitsOption, SharedOptions):
+    """Options of synthesis."""
+
+    method: str = option(
+        "robust",
+        v.choice("robust", "nominal", "lqr"),
+        "robust: certified on the polytope. nominal, lqr: baselines, certified on one model.",
+        live=True,
+    )
+    solver: str = option(
+        "auto", v.choice("auto", "lmi", "direct"), "lmi, direct, or auto: by size.", live=True
+    )
+    state_weights: list[Any] | None = option(
+        None, v.matrix, "Weights of the states in z, or a full matrix. Unset: ones.", live=True
+    )
+    input_weights: list[Any] | None = option(
+        None, v.matrix, "Weights of the inputs in z, or a full matrix. Unset: ones.", live=True
+    )
+    integral: tuple[str, ...] = option(
+        (), v.words, "States with integral action, by name or by index from 0.", live=True
+    )
+    integral_weights: list[float] | None = option(
+        None,
+        v.vector,
+        "Weights in z of the integrated errors. Unset: their states' weights, per second.",
+        live=True,
+    )
+
+
+@dataclass(frozen=True)
+class DesignOptions(GainOptions, ModelOptions):
+    """Every option of `design`."""
+
+
+def locate(name: str, wanted: tuple[str, ...], signals: tuple[str, ...]) -> tuple[int, ...]:
+    """Return the positions in `signals` that option `name` lists by name or by index."""
+    known: Mapping[str, int] = {
+        **{str(index): index for index in range(len(signals))},
+        **{signal: index for index, signal in enumerate(signals)},
+    }
+    for item in wanted:
+        if item not in known:
+            raise OptionError(f"{name}: there is no state {item!r}. {suggest(item, known)}")
+    return tuple(dict.fromkeys(known[item] for item in wanted))
