@@ -1,0 +1,1 @@
+"""Observables, EDMD, polytopes and validation."""

@@ -1,0 +1,111 @@
+"""What identification hands to synthesis: the content of the ``polytope`` topic.
+
+The best dictionary depends on the weights, which belong to synthesis and can change at run
+time. So a family holds a polytope for each dictionary still in the running, and the
+held-out models on which to judge them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..documents import decoding, encode, read_array
+from ..numerics import Array
+from ..vocabulary import choice, positive
+from .observables import Dictionary
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """The models of one dictionary. Each is stored as its `fitted` rows of ``[A B B_w]``."""
+
+    dictionary: Dictionary
+    vertices: Array
+    nominal: Array
+    """The model of the baselines: fitted to all the data, or to the first set in the paper."""
+    halves: Array
+    """One model for each half of the data."""
+    shifted_Bw: Array
+    """The rows of B_w for the observables that only shift."""
+    scale: Array
+    """The typical size of each observable."""
+    error: Array
+    """The RMS one-step error of each state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """Nonlinear stand-ins for the plant, one fitted to each half of the data."""
+
+    dictionary: Dictionary
+    rows: Array
+    starts: Array
+    """Histories taken from each half, (2, depth, starts)."""
+    box: Array
+    """The lowest and highest history in the data; the terms are not extrapolated past it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Candidate polytopes, simplest first, and facts about their data."""
+
+    dt: float
+    preset: str
+    polytopes: list[Polytope]
+    judge: Judge | None
+    region: Array
+    """The lowest and highest value of each state in the data."""
+    samples: int
+    warnings: tuple[str, ...] = ()
+
+    def to_json(self) -> str:
+        """Return the ``polytope`` message."""
+        body = {item.name: getattr(self, item.name) for item in fields(self)}
+        body["polytopes"] = [_dump(polytope) for polytope in self.polytopes]
+        body["judge"] = self.judge and _dump(self.judge)
+        return encode("polytope", body)
+
+    @classmethod
+    def from_json(cls, text: str, observables: Callable[..., Any] | None = None) -> "Family":
+        """Read a ``polytope`` message."""
+        with decoding("polytope", text) as stored:
+            polytopes = [_read_polytope(item, observables) for item in stored["polytopes"]]
+            return cls(
+                positive(stored["dt"]),
+                choice("default", "paper")(stored["preset"]),
+                polytopes,
+                stored["judge"] and _read_judge(stored["judge"], observables),
+                read_array(stored["region"], 2, polytopes[0].dictionary.n),
+                int(stored["samples"]),
+                tuple(map(str, stored["warnings"])),
+            )
+
+
+def _dump(part: Polytope | Judge) -> dict[str, Any]:
+    body = {item.name: getattr(part, item.name) for item in fields(part)}
+    return body | {"dictionary": part.dictionary.to_document()}
+
+
+def _read_polytope(stored: dict[str, Any], observables: Callable[..., Any] | None) -> Polytope:
+    d = Dictionary.from_document(stored["dictionary"], observables)
+    nominal = read_array(stored["nominal"], len(d.fitted), -1)
+    shifted = (d.depth - d.n, nominal.shape[1] - d.size - d.p)
+    return Polytope(
+        d,
+        read_array(stored["vertices"], -1, *nominal.shape),
+        nominal,
+        read_array(stored["halves"], 2, *nominal.shape),
+        read_array(stored["shifted_Bw"], *[-1] * (1 + bool(shifted[0]))).reshape(shifted),
+        read_array(stored["scale"], d.size),
+        read_array(stored["error"], d.n),
+    )
+
+
+def _read_judge(stored: dict[str, Any], observables: Callable[..., Any] | None) -> Judge:
+    d = Dictionary.from_document(stored["dictionary"], observables)
+    return Judge(
+        d,
+        read_array(stored["rows"], 2, d.n, d.size + d.p),
+        read_array(stored["starts"], 2, d.depth, -1),
+        read_array(stored["box"], 2, d.depth),
+    )

@@ -1,0 +1,143 @@
+"""A fitted model, and its predictions."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..data.episodes import Episode
+from ..documents import decoding, encode, read_array, read_text, write_atomically
+from ..errors import DataError, OptionError
+from ..numerics import Array
+from ..vocabulary import positive
+from .observables import Dictionary
+
+OVERFLOW = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """``g+ = A g + B u + offset``, with g and u measured from the operating point.
+
+    Attributes
+    ----------
+    dt : float
+    A, B : (N, N) and (N, p) arrays
+    observables : list of str
+        The name of each entry of g. The first n are the state.
+    poles : (M,) complex array
+        Continuous-time poles, in rad/s, of the linearisation at the operating point.
+    """
+
+    dictionary: Dictionary
+    rows: Array
+    offset: Array
+    dt: float
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def A(self) -> Array:
+        """The lifted state matrix."""
+        return self.dictionary.complete(self.rows)[0]
+
+    @cached_property
+    def B(self) -> Array:
+        """The lifted input matrix."""
+        return self.dictionary.complete(self.rows)[1]
+
+    @property
+    def observables(self) -> list[str]:
+        """The name of each observable."""
+        return self.dictionary.labels
+
+    def linearised(self) -> tuple[Array, Array]:
+        """Return A and B of the history, at the operating point."""
+        d, step = self.dictionary, 1e-7
+        slope = (d.lift(step * np.eye(d.depth)) - d.lift(-step * np.eye(d.depth))) / (2 * step)
+        return self.A[: d.depth] @ slope, self.B[: d.depth]
+
+    @property
+    def poles(self) -> Any:
+        """Continuous-time poles, the least stable first; pure delays are left out."""
+        z = np.linalg.eigvals(self.linearised()[0]).astype(complex)
+        s = np.log(z[np.abs(z) > 1e-6]) / self.dt
+        return s[np.argsort(-s.real)]
+
+    def predict(self, g: Array, u: Array) -> Array:
+        """Return the next state of each sample, as a deviation."""
+        rows = self.rows[: self.dictionary.n]
+        return ((rows @ np.concatenate([g, u])).T + self.offset[: len(rows)]).T
+
+    def free_run(self, history: Array, inputs: Array) -> Array:
+        """Return the states, (steps, n, ...), that follow `history`; NaN once they overflow."""
+        d = self.dictionary
+        states = np.full((len(inputs), d.n, *history.shape[1:]), np.nan)
+        with np.errstate(all="ignore"):
+            for k, u in enumerate(inputs):
+                history = d.advance(history, u, self.predict(d.lift(history), u))
+                if not np.abs(history[: d.n]).max() < OVERFLOW:
+                    break
+                d.unwrap(history)
+                states[k] = history[: d.n]
+        return states
+
+    def history_at(self, episode: Episode, k: int) -> Array:
+        """Return the history at row `k`; before row 0 the plant is taken to be at rest."""
+        d = self.dictionary
+        past = np.maximum(k - np.arange(d.delays + 1), 0)
+        history = np.concatenate([episode.x[past] - d.x0, episode.u[past[1:]] - d.u0], axis=None)
+        d.unwrap(history)
+        return history
+
+    def simulate(self, episode: Episode, start: int | None = None) -> Array:
+        """Run free on an episode's inputs, lifting the predicted state anew at each step.
+
+        Parameters
+        ----------
+        episode : Episode
+        start : int, optional
+            How many rows are copied from ``episode.x``; by default, one more than the delays.
+
+        Returns
+        -------
+        array like ``episode.x``
+            NaN from the row on where an unstable prediction overflows.
+        """
+        d = self.dictionary
+        if not isinstance(episode, Episode) or (episode.x.shape[1], episode.u.shape[1]) != (
+            d.n,
+            d.p,
+        ):
+            raise DataError(f"the model needs an Episode of {d.n} states and {d.p} inputs")
+        start = min(d.delays + 1, len(episode.x)) if start is None else start
+        if not isinstance(start, int | np.integer) or not 1 <= start <= len(episode.x):
+            raise OptionError(f"start = {start!r} must be a whole number, 1 to {len(episode.x)}")
+        inputs = episode.u[start - 1 : episode.pairs] - d.u0
+        states = self.free_run(self.history_at(episode, start - 1), inputs)
+        return np.concatenate([episode.x[:start], states + d.x0])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as versioned JSON, atomically."""
+        body = {
+            "dt": self.dt,
+            "observables": self.observables,
+            "dictionary": self.dictionary.to_document(),
+            "rows": self.rows,
+            "offset": self.offset,
+            "notes": self.notes,
+        }
+        write_atomically(path, encode("model", body, sealed=True) + "\n")
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], observables: Callable[..., Any] | None = None
+    ) -> "Model":
+        """Read a saved model; `observables` is your own function, if it was fitted with one."""
+        with decoding("model", read_text(path), sealed=True) as stored:
+            d = Dictionary.from_document(stored["dictionary"], observables)
+            rows = read_array(stored["rows"], len(d.fitted), d.size + d.p)
+            offset = read_array(stored["offset"], len(d.fitted))
+            return cls(d, rows, offset, positive(stored["dt"]), tuple(stored["notes"]))

@@ -1,0 +1,242 @@
+"""The dictionary of observables g.
+
+A *history* is ``[x_k, x_(k-1), ..., x_(k-d), u_(k-1), ..., u_(k-d)]``, measured from the
+operating point, and ``g = [history, nonlinear terms]``. Samples are columns, as in the paper;
+every method also takes a single sample as a vector.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..documents import read_array
+from ..errors import FormatError, OptionError
+from ..numerics import TURN, Array, wrap
+from ..options import MAX_DELAYS
+from .terms import Term
+
+MAX_OBSERVABLES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class UserFunction:
+    """A user's observables, with sample values by which a stored controller recognises it."""
+
+    call: Callable[..., Any]
+    probes: Array
+
+    @cached_property
+    def values(self) -> Array:
+        """The function at the probes, one column each."""
+        return self(self.probes)
+
+    def __call__(self, states: Array) -> Array:
+        """Evaluate the function on each column of `states`."""
+        try:
+            rows = [np.ravel(self.call(state.copy())) for state in np.atleast_2d(states.T)]
+            values = np.array(rows, dtype=float).T
+        except Exception as error:
+            raise OptionError(
+                "observables: the function must map one state vector to a vector of numbers, "
+                f"but failed with {error!r}"
+            ) from error
+        return values if states.ndim == 2 else values[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    """The observables of one plant about one operating point, where they all vanish."""
+
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    x0: Array
+    u0: Array
+    delays: int = 0
+    terms: tuple[Term, ...] = ()
+    angles: tuple[int, ...] = ()
+    function: UserFunction | None = None
+
+    @cached_property
+    def n(self) -> int:
+        """The number of states."""
+        return len(self.state_names)
+
+    @cached_property
+    def p(self) -> int:
+        """The number of inputs."""
+        return len(self.input_names)
+
+    @cached_property
+    def past_inputs(self) -> int:
+        """The position in a history where the past inputs start."""
+        return self.n * (self.delays + 1)
+
+    @cached_property
+    def depth(self) -> int:
+        """The length of a history."""
+        return self.past_inputs + self.p * self.delays
+
+    @cached_property
+    def size(self) -> int:
+        """The number of observables."""
+        return self.depth + len(self.terms) + (len(self.function.values) if self.function else 0)
+
+    @cached_property
+    def fitted(self) -> list[int]:
+        """The observables that a model must predict; the others only shift."""
+        return [*range(self.n), *range(self.depth, self.size)]
+
+    @property
+    def labels(self) -> list[str]:
+        """The name of each observable."""
+        lags = range(1, self.delays + 1)
+        entries = list(self.state_names)
+        for names in (self.state_names, self.input_names):
+            entries += [f"{name}[k-{lag}]" for lag in lags for name in names]
+        entries += [term.label(entries) for term in self.terms]
+        return entries + [f"f{i + 1}" for i in range(self.size - len(entries))]
+
+    def describe(self) -> str:
+        """Summarise the dictionary in a line."""
+        terms = self.labels[self.depth :]
+        listed = ", ".join(terms) if len(terms) <= 6 else f"{len(terms)} nonlinear terms"
+        return f"{self.delays} delay{'s' * (self.delays != 1)}, {listed or 'linear'}"
+
+    def _fill(self, g: Array) -> None:
+        """Write the nonlinear terms of the history in `g` below it."""
+        for row, term in enumerate(self.terms, self.depth):
+            if term.kind == "monomial":
+                value = g[term.of[0]] * g[term.of[1]]
+                for index in term.of[2:]:
+                    value *= g[index]
+            elif term.kind == "rbf":
+                value = np.exp(-(((g[: self.n].T - term.centre) / term.width) ** 2).sum(axis=-1))
+            else:
+                angle = g[term.of[0]] + self.x0[term.of[0]]
+                value = np.sin(angle) if term.kind == "sin" else np.cos(angle)
+            g[row] = value
+        if self.function:
+            g[self.depth + len(self.terms) :] = self.function((g[: self.n].T + self.x0).T)
+
+    @cached_property
+    def _origin(self) -> Array | None:
+        """The terms' values at the operating point, unless they all vanish there."""
+        g = np.zeros(self.size)
+        self._fill(g)
+        return g if g.any() else None
+
+    def lift(self, history: Array) -> Array:
+        """Return g, (size, ...), of histories, (depth, ...)."""
+        if self.size == self.depth:
+            return history
+        g = np.empty((self.size, *history.shape[1:]))
+        g[: self.depth] = history
+        self._fill(g)
+        return g if self._origin is None else (g.T - self._origin).T
+
+    def at_rest(self, x: Array, u: Array) -> Array:
+        """Return the history of a plant that has stayed at deviations `x` and `u`."""
+        return np.concatenate([x] * (self.delays + 1) + [u] * self.delays)
+
+    def advance(self, history: Array, u: Array, x_next: Array) -> Array:
+        """Return the history one step later."""
+        if not self.delays:
+            return x_next.copy()
+        split = self.past_inputs
+        return np.concatenate([x_next, history[: split - self.n], u, history[split : -self.p]])
+
+    def unwrap(self, history: Array, about: Array | None = None) -> None:
+        """In place: bring angles within half a turn of `about`, and their past along smoothly."""
+        for index in self.angles:
+            centre = 0.0 if about is None else about[index]
+            history[index] = centre + wrap(history[index] - centre)
+            for row in range(index + self.n, self.past_inputs, self.n):
+                history[row] -= TURN * np.round((history[row] - history[row - self.n]) / TURN)
+
+    def rows_in(self, deeper: "Dictionary") -> list[int]:
+        """Locate this dictionary's history in one with at least as many delays."""
+        first = deeper.past_inputs
+        return [*range(self.past_inputs), *range(first, first + self.p * self.delays)]
+
+    def complete(self, rows: Array) -> tuple[Array, Array]:
+        """Return A and B, given the rows of ``[A B]`` that predict the `fitted` observables."""
+        identity = np.eye(self.size + self.p)
+        full = np.empty((self.size, self.size + self.p))
+        full[: self.depth] = self.advance(
+            identity[: self.depth], identity[self.size :], rows[: self.n]
+        )
+        full[self.depth :] = rows[self.n :]
+        return full[:, : self.size], full[:, self.size :]
+
+    def held_input_effect(self, rows: Array) -> Array:
+        """Return how a constant input, past and present, moves the next state: (n, p)."""
+        past = rows[: self.n, self.past_inputs : self.depth].reshape(self.n, self.delays, self.p)
+        return rows[: self.n, self.size : self.size + self.p] + past.sum(axis=1)
+
+    def to_document(self) -> dict[str, Any]:
+        """Return the dictionary as plain data."""
+        function = self.function
+        return {
+            "state_names": self.state_names,
+            "input_names": self.input_names,
+            "operating_point": self.x0,
+            "operating_input": self.u0,
+            "delays": self.delays,
+            "terms": [term._asdict() for term in self.terms],
+            "angles": self.angles,
+            "function": function and {"probes": function.probes, "values": function.values},
+        }
+
+    @classmethod
+    def from_document(
+        cls, stored: dict[str, Any], observables: Callable[..., Any] | None
+    ) -> "Dictionary":
+        """Rebuild a dictionary. A document holds no code: `observables` supplies a user's."""
+        states, inputs = (tuple(map(str, stored[key])) for key in ("state_names", "input_names"))
+        n, delays = len(states), stored["delays"]
+        if type(delays) is not int or not 0 <= delays <= MAX_DELAYS or not (n and inputs):
+            raise ValueError("its dictionary has no signals, or a bad number of delays")
+        angles = tuple(stored["angles"])
+        if not all(type(index) is int and 0 <= index < n for index in angles):
+            raise ValueError("its dictionary lists an angle that is not a state")
+        return cls(
+            states,
+            inputs,
+            read_array(stored["operating_point"], n),
+            read_array(stored["operating_input"], len(inputs)),
+            delays,
+            tuple(_read_term(term, n, delays) for term in stored["terms"]),
+            angles,
+            _recognise(stored["function"], observables, n) if stored["function"] else None,
+        )
+
+
+def _read_term(stored: dict[str, Any], n: int, delays: int) -> Term:
+    kind, of = stored["kind"], tuple(stored["of"])
+    if kind == "rbf":
+        centre, width = (tuple(read_array(stored[key], n).tolist()) for key in ("centre", "width"))
+        if min(width) > 0:
+            return Term(kind, (), centre, width)
+    elif kind == "monomial" and len(of) > 1:
+        if all(type(index) is int and 0 <= index < n * (delays + 1) for index in of):
+            return Term(kind, of)
+    elif kind in ("sin", "cos") and len(of) == 1 and type(of[0]) is int and 0 <= of[0] < n:
+        return Term(kind, of)
+    raise ValueError(f"its dictionary has the unknown term {stored}")
+
+
+def _recognise(stored: dict[str, Any], call: Callable[..., Any] | None, n: int) -> UserFunction:
+    if call is None:
+        raise FormatError(
+            "this design uses your own function of the state, which no file can hold; "
+            "pass that function as `observables`"
+        )
+    function = UserFunction(call, read_array(stored["probes"], n, -1))
+    values = read_array(stored["values"], -1, -1)
+    slack = 1e-9 * np.abs(values).max(axis=1, keepdims=True)
+    if function.values.shape != values.shape or not (abs(function.values - values) <= slack).all():
+        raise FormatError("`observables` is not the function that this design was made with")
+    return function

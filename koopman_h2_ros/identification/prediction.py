@@ -1,0 +1,111 @@
+"""The choice of the model that predicts best."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.episodes import Data, Span
+from ..numerics import Array, nonzero, wrap
+from ..options import ModelOptions
+from .edmd import factorise, fit
+from .model import Model
+from .observables import Dictionary
+from .screening import Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
+from .windows import thin
+
+RUNGS = (1, 2, 3, 4, 6, 8, 10, 14, 20)
+HORIZON = 200
+_MOST_TERMS = 30
+_BETTER = 0.97
+"""A larger dictionary must bring the error below this share of a smaller one's."""
+
+
+def fit_model(spans: Sequence[Span], dictionary: Dictionary, dt: float, constant: bool) -> Model:
+    """Fit one model to `spans`."""
+    result = fit(factorise(spans, dictionary), dictionary, constant=constant)
+    return Model(dictionary, result.rows, result.offset, dt)
+
+
+def _windows(spans: Sequence[Span], lead: int) -> list[Span]:
+    """Return up to 200 equally long stretches, each with `lead` samples of history."""
+    usable = [Span(e, max(start, lead), stop) for e, start, stop in spans if stop > lead]
+    lengths = np.array([stop - start for _, start, stop in usable])
+    length = min(HORIZON, int(np.sqrt((lengths**2).mean())))
+    windows = [
+        Span(episode, first, first + length)
+        for episode, start, stop in usable
+        for first in range(start, stop - length + 1, length)
+    ]
+    return windows[:: len(windows) // 200 + 1]
+
+
+def _free_run_error(model: Model, windows: Sequence[Span]) -> Array:
+    """Return the mean squared error, (steps, n); infinite if the prediction overflows."""
+    d = model.dictionary
+    history = np.stack([model.history_at(e, start) for e, start, _ in windows], axis=-1)
+    inputs = np.stack([e.u[start:stop] - d.u0 for e, start, stop in windows], axis=-1)
+    truth = np.stack([e.x[start + 1 : stop + 1] - d.x0 for e, start, stop in windows], axis=-1)
+    errors = model.free_run(history, inputs) - truth
+    errors[:, d.angles] = wrap(errors[:, d.angles])
+    return np.nan_to_num((errors**2).mean(axis=2), nan=np.inf, posinf=np.inf)
+
+
+def _candidates(data: Data, base: Dictionary, options: ModelOptions) -> list[Dictionary]:
+    ladder = delay_ladder(data, base, options, RUNGS, 120)
+    candidates = [replace(base, delays=delays) for delays in ladder]
+    if terms_are_free(options):
+        screen = Screen(data, base, ladder[-1], term_pool(base, min(2, ladder[-1])))
+        for delays in ladder:
+            terms = screen.path(delays, _MOST_TERMS, constant=True).terms
+            counts = {count for count in (1, 2, 4, 8, 16, len(terms)) if 0 < count <= len(terms)}
+            candidates += [
+                replace(base, delays=delays, terms=base.terms + terms[:c]) for c in counts
+            ]
+    return sorted(candidates, key=lambda dictionary: dictionary.size)
+
+
+def _cross_validate(data: Data, candidates: Sequence[Dictionary]) -> Array:
+    """Return each candidate's held-out free-run error, as a share of the states' ranges."""
+    halves = [thin(half, 40_000) for half in data.halves]
+    windows = [_windows(half, max(d.delays for d in candidates)) for half in halves[::-1]]
+    steps = min(held[0].stop - held[0].start for held in windows)
+    ranges = nonzero(np.ptp(data.extent("x"), axis=0))
+    errors = np.array(
+        [
+            sum(
+                _free_run_error(fit_model(half, dictionary, data.dt, True), held)[:steps]
+                for half, held in zip(halves, windows, strict=True)
+            )
+            / (2 * ranges**2)
+            for dictionary in candidates
+        ]
+    )
+    # An unstable plant leaves every model behind: compare them for as long as the best keeps up.
+    horizon = max(1, int(np.cumprod(errors.max(axis=2).min(axis=0) < 0.1**2).sum()))
+    scores = np.exp(np.log(errors[:, :horizon].mean(axis=1) + 1e-18).mean(axis=1) / 2)
+    overflows = ~np.isfinite(errors).all(axis=(1, 2))
+    return scores if overflows.all() else np.where(overflows, np.inf, scores)
+
+
+def best_predictor(data: Data, options: ModelOptions) -> Model:
+    """Choose a dictionary by free-run error on held-out data, and fit it to all the data."""
+    base = base_dictionary(data, options)
+    if options.preset == "paper":
+        return fit_model(data.spans, base, data.dt, constant=False)
+    if options.operating_point is None and terms_are_free(options) and not options.rbf:
+        low, high = data.extent("x")
+        base = replace(base, x0=np.where((low > 0) | (high < 0), (low + high) / 2, 0.0))
+    candidates = _candidates(data, base, options)
+    scores = _cross_validate(data, candidates)
+    best = 0
+    for index, score in enumerate(scores):
+        if score < _BETTER * scores[best]:
+            best = index
+    note = (
+        f"Chose {candidates[best].describe()} from {len(candidates)} dictionaries, of which "
+        f"{np.count_nonzero(np.isinf(scores))} overflowed. Its free-run error on held-out data is "
+        f"{scores[best]:.3%} of the states' range, against {scores[0]:.3%} for the smallest "
+        f"({candidates[0].describe()})."
+    )
+    return replace(fit_model(data.spans, candidates[best], data.dt, True), notes=(note,))

@@ -1,0 +1,154 @@
+"""From data to a family of polytopes, by the paper's recipe or the default one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.episodes import Data, count_pairs
+from ..errors import OptionError
+from ..numerics import Array, nonzero
+from ..options import ModelOptions
+from . import checks
+from .edmd import Factor, Fit, factorise, fit
+from .family import Family, Judge, Polytope
+from .observables import Dictionary
+from .polytope import threshold_vertices
+from .screening import Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
+from .terms import Term
+from .windows import sample, thin
+
+RUNGS = (1, 2, 3, 4, 6, 8, 10)
+MOST_OBSERVABLES = 64
+"""The default preset adds no delay past this size."""
+MAX_DATASETS = 16
+_MAX_ENTRIES = 1_000_000
+_JUDGE_TERMS = 12
+_STARTS = 32
+
+
+def _disturbance(d: Dictionary, pooled: Fit, scale: Array, options: ModelOptions) -> Array | None:
+    """Return the B_w common to all models, or None where each model's own estimate is used."""
+    if options.Bw is not None:
+        given = np.array(options.Bw).reshape(len(options.Bw), -1)
+        if len(given) not in (d.n, d.size) or not given.any():
+            raise OptionError(
+                f"Bw has {len(given)} rows; it needs one for each of the {d.n} states or of the "
+                f"{d.size} observables, and must not be all zeros"
+            )
+        return np.pad(given, ((0, d.size - len(given)), (0, 0)))
+    if pooled.Bw.size:
+        return None
+    if options.preset == "paper":
+        return np.ones((d.size, 1))
+    floor = np.diag(1e-6 * scale[d.fitted])  # exact data would make every gain cost nothing
+    Bw = np.zeros((d.size, len(d.fitted)))
+    Bw[d.fitted] = np.linalg.qr(np.hstack([pooled.noise, floor]).T, mode="r").T
+    return Bw
+
+
+def enclose(data: Data, d: Dictionary, options: ModelOptions, constant: bool = False) -> Polytope:
+    """Fit a model to each part of the data, and enclose the models."""
+    factors = [factorise(part, d) for part in data.parts]
+    whole = Factor.pool(factors)
+    halves = [Factor.pool(factors[i::2]) for i in (0, 1)]
+    fits = [fit(factor, d, constant=constant) for factor in (*factors, whole, *halves)]
+    pooled, scale = fits[-3], nonzero(whole.rms[: d.size])
+    Bw = _disturbance(d, pooled, scale, options)
+    models = np.array([np.hstack([f.rows, f.Bw if Bw is None else Bw[d.fitted]]) for f in fits])
+    shifted = np.zeros((d.depth - d.n, pooled.Bw.shape[1])) if Bw is None else Bw[d.n : d.depth]
+    vertices, nominal = models[:-2], models[-3]
+    if options.preset == "paper":
+        blocks = ["A"] * d.size + ["B"] * d.p + ["Bw"] * shifted.shape[1]
+        columns = [index for index, block in enumerate(blocks) if block in options.vary]
+        vertices, nominal = threshold_vertices(models[:-3], options.h, columns), models[0]
+    error = np.linalg.norm(pooled.noise[: d.n], axis=1)
+    return Polytope(d, vertices, nominal, models[-2:], shifted, scale, error)
+
+
+def _judge(data: Data, d: Dictionary, constant: bool, seed: int) -> Judge:
+    rng = np.random.default_rng(seed)
+    halves = [thin(half, 100_000) for half in data.halves]
+    rows = [fit(factorise(half, d), d, constant=constant).rows[: d.n] for half in halves]
+    histories = [sample(half, d).history for half in halves]
+    starts = [history[:, rng.integers(history.shape[1], size=_STARTS)] for history in histories]
+    seen = np.hstack([*histories, np.zeros((d.depth, 1))])
+    return Judge(d, np.array(rows), np.array(starts), np.array([seen.min(1), seen.max(1)]))
+
+
+def _holding_input(data: Data, d: Dictionary) -> Array:
+    """Return the constant input under which the operating point drifts least."""
+    model = fit(factorise(thin(data.spans, 200_000), d), d, constant=True)
+    effect = d.held_input_effect(model.rows)
+    weights = 1 / nonzero(np.ptp(data.extent("x"), axis=0))
+    return np.linalg.lstsq(weights[:, None] * effect, -weights * model.offset[: d.n], 1e-9)[0]
+
+
+def _term_sets(terms: tuple[Term, ...]) -> list[tuple[Term, ...]]:
+    """Return the leading terms alone and together."""
+    leading = terms[:4]
+    sets = [(term,) for term in leading] + [leading[:count] for count in range(2, 5)]
+    return [chosen for chosen in dict.fromkeys(sets) if chosen]
+
+
+def _default(data: Data, base: Dictionary, options: ModelOptions) -> tuple[list[Polytope], Judge]:
+    if len(data.parts) > MAX_DATASETS:
+        raise OptionError(
+            f"too large: {len(data.parts)} data sets, and the limit is {MAX_DATASETS}; group the "
+            "episodes into fewer, or pass them all as one, which is then split"
+        )
+    ladder = delay_ladder(data, base, options, RUNGS, MOST_OBSERVABLES)
+    screen = Screen(data, base, ladder[-1], term_pool(base))
+    paths = [screen.path(delays, _JUDGE_TERMS) for delays in ladder]
+    best = next(path for path in paths if path.score <= min(p.score for p in paths) + 0.03)
+    richest = replace(base, delays=best.delays, terms=base.terms + best.terms)
+    if options.operating_point is not None and options.operating_input is None:
+        held = replace(options, operating_input=_holding_input(data, richest).tolist())
+        return _default(data, replace(base, u0=np.array(held.operating_input)), held)
+    if options.Bw is not None and len(options.Bw) != base.n:
+        candidates = [base]  # a row for each observable fixes the dictionary
+    else:
+        candidates = [replace(base, delays=delays) for delays in ladder if delays <= best.delays]
+        if terms_are_free(options):
+            candidates += [
+                replace(base, delays=path.delays, terms=base.terms + terms)
+                for path in dict.fromkeys([paths[0], best])
+                for terms in _term_sets(path.terms)
+            ]
+    candidates.sort(key=lambda d: (len(d.terms), d.delays))
+    polytopes = [enclose(data, d, options, best.constant) for d in candidates]
+    return polytopes, _judge(data, richest, best.constant, options.seed)
+
+
+def _warnings(data: Data, d: Dictionary) -> tuple[str, ...]:
+    low, high = data.extent("x")
+    found = [
+        f"The operating point of {name}, {d.x0[i]:g}, lies outside the data "
+        f"({low[i]:.4g} to {high[i]:.4g}). Set operating_point, or record nearer to it."
+        for i, name in enumerate(d.state_names)
+        if i not in d.angles and max(low[i] - d.x0[i], d.x0[i] - high[i]) > (high[i] - low[i]) / 10
+    ]
+    found += [
+        f"Feedback explains nearly all of {name}: only {share:.1%} of it is excitation. "
+        "Add a larger independent signal."
+        for name, share in zip(d.input_names, checks.excitation(data.spans, d), strict=True)
+        if share < 0.05
+    ]
+    return tuple(found)
+
+
+def identify_family(data: Data, options: ModelOptions) -> Family:
+    """Run the identification stage of a design."""
+    base = base_dictionary(data, options)
+    judge = None
+    if options.preset == "paper":
+        if 2**options.h * base.size**2 > _MAX_ENTRIES:
+            raise OptionError(
+                f"too large: h = {options.h} gives {2**options.h} vertices of {base.size} "
+                f"observables, past the limit of {_MAX_ENTRIES:,} entries; lower h, degree or delays"
+            )
+        polytopes = [enclose(data, base, options)]
+    else:
+        polytopes, judge = _default(data, base, options)
+    warnings = _warnings(data, polytopes[0].dictionary)
+    samples = count_pairs(data.spans)
+    return Family(data.dt, options.preset, polytopes, judge, data.extent("x"), samples, warnings)
