@@ -1,0 +1,1 @@
+"""The ``koopman-h2`` command."""

@@ -1,0 +1,1 @@
+"""The control law, its limits, its supervision and the controller file."""

@@ -1,0 +1,1 @@
+"""LMIs, Riccati equations, the direct solver and certificates."""

@@ -1,0 +1,87 @@
+"""The user's weights, limits and integrators, and the H2 problem that they make of a polytope."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..control.limits import ranges
+from ..errors import OptionError
+from ..identification.family import Polytope
+from ..identification.observables import Dictionary
+from ..numerics import Array
+from ..options import GainOptions, locate
+from ..vocabulary import per_signal
+from .problem import Problem
+
+
+def _weights(name: str, given: list[Any] | None, count: int) -> Array:
+    given = given or [1.0]
+    if isinstance(given[0], list):
+        if len(given[0]) != count:
+            raise OptionError(f"{name} has {len(given[0])} columns; as a matrix it needs {count}")
+        weights = np.array(given)
+    elif min(given) < 0:
+        raise OptionError(f"{name} = {given} has a negative weight")
+    else:
+        weights = np.diag(per_signal(name, given, count))
+    if not 1e-50 < np.abs(weights).max() < 1e50:
+        raise OptionError(f"{name} must have a positive weight, between 1e-50 and 1e50")
+    return weights
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """``z = [state x; integrals * integrated errors; input u]``."""
+
+    state: Array
+    input: Array
+    integral: tuple[int, ...]
+    integrals: Array
+    limits: Array
+    dt: float
+
+    @classmethod
+    def of(cls, options: GainOptions, d: Dictionary, dt: float) -> "Objective":
+        """Check the options against the plant's signals."""
+        state = _weights("state_weights", options.state_weights, d.n)
+        inputs = _weights("input_weights", options.input_weights, d.p)
+        if np.linalg.matrix_rank(inputs / (np.abs(inputs).max(axis=0) + 1e-300)) < d.p:
+            raise OptionError("input_weights must give every input a positive weight")
+        integral = locate("integral", options.integral, d.state_names)
+        if len(integral) > d.p:
+            raise OptionError(
+                f"integral lists {len(integral)} states, but {d.p} input(s) can hold at most "
+                f"{d.p} at a set-point"
+            )
+        integrals = np.linalg.norm(state, axis=0)[list(integral)]
+        if integral and options.integral_weights:
+            weights = per_signal("integral_weights", options.integral_weights, len(integral))
+            integrals = np.array(weights)
+        if (integrals <= 0).any():
+            raise OptionError("integral_weights must be positive for every integrated state")
+        limits = ranges("input_limits", options.input_limits, d.p)
+        if ((d.u0 < limits[0]) | (d.u0 > limits[1])).any():
+            raise OptionError(
+                f"the operating input {d.u0} lies outside input_limits; "
+                "set operating_point and operating_input to where the plant can stay"
+            )
+        return cls(state, inputs, integral, integrals, limits, dt)
+
+    def problem(self, polytope: Polytope, models: Array, *, scaled: bool = True) -> Problem:
+        """Return the problem on `models`, a stack from `polytope`, with the integrators added."""
+        d, extra = polytope.dictionary, len(self.integral)
+        size, split = d.size + extra, d.size + d.p
+        A = np.tile(np.eye(size), (len(models), 1, 1))
+        B = np.zeros((len(models), size, d.p))
+        Bw = np.zeros((len(models), size, models.shape[2] - split))
+        for index, model in enumerate(models):
+            A[index, : d.size, : d.size], B[index, : d.size] = d.complete(model[:, :split])
+        A[:, np.arange(d.size, size), list(self.integral)] = self.dt
+        Bw[:, d.fitted], Bw[:, d.n : d.depth] = models[:, :, split:], polytope.shifted_Bw
+        weights = block_diag(
+            np.pad(self.state, ((0, 0), (0, d.size - d.n))), np.diag(self.integrals), self.input
+        )
+        scale = np.append(polytope.scale, polytope.scale[list(self.integral)] * 20 * self.dt)
+        return Problem(A, B, Bw, weights[:, :size], weights[:, size:], scale if scaled else None)

@@ -1,0 +1,65 @@
+"""Closed-loop trials of a gain on the nonlinear stand-ins for the plant."""
+
+import numpy as np
+
+from ..identification.family import Judge
+from ..identification.observables import Dictionary
+from ..numerics import Array, nonzero
+from .objective import Objective
+
+STEPS = 400
+_FAR = 100.0
+"""A run has diverged once a state is this many times the data's range away."""
+
+
+def roll(
+    judge: Judge, half: int, d: Dictionary, S: Array, objective: Objective
+) -> tuple[Array, Array]:
+    """Run ``u = S g`` on one stand-in, from each of its starts.
+
+    Returns the states, (steps, n, starts), and each run's cost, infinite if it diverges.
+    """
+    plant, rows = judge.dictionary, judge.rows[half]
+    history, own = judge.starts[half], d.rows_in(plant)
+    low, high = judge.box[:, :, None]
+    far = _FAR * nonzero(high - low)[: d.n]
+    u_low, u_high = (objective.limits - d.u0)[:, :, None]
+    integrated = list(objective.integral)
+    integrals = np.zeros((len(integrated), history.shape[1]))
+    alive = np.ones(history.shape[1], dtype=bool)
+    states, inputs, sums = [], [], []
+    with np.errstate(all="ignore"):
+        for _ in range(STEPS):
+            x = history[: d.n]
+            wanted = S @ np.concatenate([d.lift(history[own]), integrals])
+            u = np.minimum(np.maximum(wanted, u_low), u_high)
+            states.append(x)
+            inputs.append(u)
+            sums.append(integrals)
+            integrals = integrals + objective.dt * x[integrated] * (u == wanted).all(axis=0)
+            terms = plant.lift(np.minimum(np.maximum(history, low), high))[plant.depth :]
+            x_next = rows @ np.concatenate([history, terms, u])
+            alive &= (np.abs(x_next) < far).all(axis=0)
+            history = np.where(alive, plant.advance(history, u, x_next), 0.0)
+        weights = (objective.state, objective.input, np.diag(objective.integrals))
+        signals = zip(weights, (states, inputs, sums), strict=True)
+        stages = sum(((weight @ np.array(signal)) ** 2).sum(axis=1) for weight, signal in signals)
+        # A slow divergence shows as a cost that is highest at the end, and still climbing.
+        quarters = np.reshape(stages, (4, STEPS // 4, -1)).sum(axis=1)
+        alive &= ~(quarters[3] > 2 * quarters[:3].max(axis=0))
+    return np.array(states), np.where(alive, quarters.sum(axis=0), np.inf)
+
+
+def scores(costs: Array) -> Array:
+    """Average (candidates, 2, starts) costs over the starts, relative to the best.
+
+    A diverged run counts as thirty typical ones; starts that no candidate holds are left out.
+    """
+    best = costs.min(axis=0)
+    held = np.isfinite(best)
+    if not held.any():
+        return np.full(costs.shape[:2], np.inf)
+    typical = best[held].mean() + 1e-300
+    best = np.where(held, best, typical)
+    capped = np.where(held, np.minimum(costs, 30 * np.maximum(best, typical)), typical)
+    return capped.mean(axis=2) / (best.mean(axis=1) + 1e-300)
