@@ -112,7 +112,7 @@ def count_pairs(spans: Iterable[Span], delays: int = 0) -> int:
 
 def _deal(episodes: Sequence[Episode]) -> list[list[Span]]:
     """Deal short blocks in turn, so that each part sees every phase of the experiment."""
-    block = max(1, min(sum(episode.pairs for episode in episodes) // (8 * PARTS), 2000))
+    block = max(1, min(sum(episode.pairs for episode in episodes) // (8 * PARTS), 250))
     parts: list[list[Span]] = [[] for _ in range(PARTS)]
     dealt = 0
     for episode in episodes:

@@ -32,7 +32,7 @@ class Factor:
             stack = np.empty((width, width + samples))
             stack[:, :width] = 0 if R is None else R.T
             np.concatenate(block, out=stack[:, width:])
-            R = np.triu(lapack.dgeqrt(min(16, width), stack.T, overwrite_a=True)[0][:width])
+            R = np.triu(lapack.dgeqrt(min(8, width), stack.T, overwrite_a=True)[0][:width])
             count += samples
         if R is None:
             raise DataError("too little data: no episode has a step with a full history")

@@ -56,6 +56,8 @@ class Family:
     region: Array
     """The lowest and highest value of each state in the data."""
     samples: int
+    outliers: int
+    """Samples left out, beside those used, as spikes or knocks."""
     warnings: tuple[str, ...] = ()
 
     def to_json(self) -> str:
@@ -77,6 +79,7 @@ class Family:
                 stored["judge"] and _read_judge(stored["judge"], observables),
                 read_array(stored["region"], 2, polytopes[0].dictionary.n),
                 int(stored["samples"]),
+                int(stored["outliers"]),
                 tuple(map(str, stored["warnings"])),
             )
 

@@ -1,18 +1,19 @@
 """A fitted model, and its predictions."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..data.episodes import Episode
+from ..data.episodes import Episode, Span
 from ..documents import decoding, encode, read_array, read_text, write_atomically
 from ..errors import DataError, OptionError
 from ..numerics import Array
 from ..vocabulary import positive
+from .edmd import factorise, fit
 from .observables import Dictionary
 
 OVERFLOW = 1e30
@@ -38,6 +39,12 @@ class Model:
     dt: float
     notes: tuple[str, ...] = ()
 
+    @classmethod
+    def fitted(cls, spans: Sequence[Span], d: Dictionary, dt: float, *, constant: bool) -> "Model":
+        """Fit one model to `spans`, with an offset if `constant`."""
+        result = fit(factorise(spans, d), d, constant=constant)
+        return cls(d, result.rows, result.offset, dt)
+
     @cached_property
     def A(self) -> Array:
         """The lifted state matrix."""
@@ -53,16 +60,10 @@ class Model:
         """The name of each observable."""
         return self.dictionary.labels
 
-    def linearised(self) -> tuple[Array, Array]:
-        """Return A and B of the history, at the operating point."""
-        d, step = self.dictionary, 1e-7
-        slope = (d.lift(step * np.eye(d.depth)) - d.lift(-step * np.eye(d.depth))) / (2 * step)
-        return self.A[: d.depth] @ slope, self.B[: d.depth]
-
     @property
     def poles(self) -> Any:
         """Continuous-time poles, the least stable first; pure delays are left out."""
-        z = np.linalg.eigvals(self.linearised()[0]).astype(complex)
+        z = np.linalg.eigvals(self.dictionary.linearise(self.rows)[0]).astype(complex)
         s = np.log(z[np.abs(z) > 1e-6]) / self.dt
         return s[np.argsort(-s.real)]
 

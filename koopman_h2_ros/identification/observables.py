@@ -171,6 +171,16 @@ class Dictionary:
         full[self.depth :] = rows[self.n :]
         return full[:, : self.size], full[:, self.size :]
 
+    def slope(self) -> Array:
+        """Return the derivative of g by the history, at the operating point."""
+        steps = 1e-7 * np.eye(self.depth)
+        return (self.lift(steps) - self.lift(-steps)) / 2e-7
+
+    def linearise(self, rows: Array) -> tuple[Array, Array]:
+        """Return A and B of the history, given the rows of ``[A B]`` that predict the state."""
+        A, B = self.complete(np.pad(rows[: self.n], ((0, self.size - self.depth), (0, 0))))
+        return A[: self.depth] @ self.slope(), B[: self.depth]
+
     def held_input_effect(self, rows: Array) -> Array:
         """Return how a constant input, past and present, moves the next state: (n, p)."""
         past = rows[: self.n, self.past_inputs : self.depth].reshape(self.n, self.delays, self.p)

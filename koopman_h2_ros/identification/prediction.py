@@ -5,26 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.episodes import Data, Span
+from ..data.episodes import Data, Span, count_pairs
 from ..numerics import Array, nonzero, wrap
 from ..options import ModelOptions
-from .edmd import factorise, fit
 from .model import Model
 from .observables import Dictionary
+from .outliers import without_outliers
 from .screening import Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
 from .windows import thin
 
-RUNGS = (1, 2, 3, 4, 6, 8, 10, 14, 20)
 HORIZON = 200
 _MOST_TERMS = 30
 _BETTER = 0.97
 """A larger dictionary must bring the error below this share of a smaller one's."""
-
-
-def fit_model(spans: Sequence[Span], dictionary: Dictionary, dt: float, constant: bool) -> Model:
-    """Fit one model to `spans`."""
-    result = fit(factorise(spans, dictionary), dictionary, constant=constant)
-    return Model(dictionary, result.rows, result.offset, dt)
 
 
 def _windows(spans: Sequence[Span], lead: int) -> list[Span]:
@@ -41,18 +34,24 @@ def _windows(spans: Sequence[Span], lead: int) -> list[Span]:
 
 
 def _free_run_error(model: Model, windows: Sequence[Span]) -> Array:
-    """Return the mean squared error, (steps, n); infinite if the prediction overflows."""
+    """Return the mean squared error, (steps, n); infinite if the prediction overflows.
+
+    The worst tenth of the windows is left out, so that a start-up or a knock does not decide.
+    """
     d = model.dictionary
     history = np.stack([model.history_at(e, start) for e, start, _ in windows], axis=-1)
     inputs = np.stack([e.u[start:stop] - d.u0 for e, start, stop in windows], axis=-1)
     truth = np.stack([e.x[start + 1 : stop + 1] - d.x0 for e, start, stop in windows], axis=-1)
     errors = model.free_run(history, inputs) - truth
     errors[:, d.angles] = wrap(errors[:, d.angles])
-    return np.nan_to_num((errors**2).mean(axis=2), nan=np.inf, posinf=np.inf)
+    if not np.isfinite(errors).all():
+        return np.full(errors.shape[:2], np.inf)
+    kept = len(windows) - len(windows) // 10
+    return np.sort(errors**2, axis=2)[:, :, :kept].mean(axis=2)
 
 
 def _candidates(data: Data, base: Dictionary, options: ModelOptions) -> list[Dictionary]:
-    ladder = delay_ladder(data, base, options, RUNGS, 120)
+    ladder = delay_ladder(data, base, options, 120)
     candidates = [replace(base, delays=delays) for delays in ladder]
     if terms_are_free(options):
         screen = Screen(data, base, ladder[-1], term_pool(base, min(2, ladder[-1])))
@@ -74,7 +73,9 @@ def _cross_validate(data: Data, candidates: Sequence[Dictionary]) -> Array:
     errors = np.array(
         [
             sum(
-                _free_run_error(fit_model(half, dictionary, data.dt, True), held)[:steps]
+                _free_run_error(Model.fitted(half, dictionary, data.dt, constant=True), held)[
+                    :steps
+                ]
                 for half, held in zip(halves, windows, strict=True)
             )
             / (2 * ranges**2)
@@ -83,7 +84,7 @@ def _cross_validate(data: Data, candidates: Sequence[Dictionary]) -> Array:
     )
     # An unstable plant leaves every model behind: compare them for as long as the best keeps up.
     horizon = max(1, int(np.cumprod(errors.max(axis=2).min(axis=0) < 0.1**2).sum()))
-    scores = np.exp(np.log(errors[:, :horizon].mean(axis=1) + 1e-18).mean(axis=1) / 2)
+    scores = np.exp(np.log(errors[:, :horizon] + 1e-18).mean(axis=(1, 2)) / 2)
     overflows = ~np.isfinite(errors).all(axis=(1, 2))
     return scores if overflows.all() else np.where(overflows, np.inf, scores)
 
@@ -92,11 +93,13 @@ def best_predictor(data: Data, options: ModelOptions) -> Model:
     """Choose a dictionary by free-run error on held-out data, and fit it to all the data."""
     base = base_dictionary(data, options)
     if options.preset == "paper":
-        return fit_model(data.spans, base, data.dt, constant=False)
+        return Model.fitted(data.spans, base, data.dt, constant=False)
     if options.operating_point is None and terms_are_free(options) and not options.rbf:
         low, high = data.extent("x")
         base = replace(base, x0=np.where((low > 0) | (high < 0), (low + high) / 2, 0.0))
-    candidates = _candidates(data, base, options)
+    candidates, recorded = _candidates(data, base, options), count_pairs(data.spans)
+    if (cleaned := without_outliers(data, candidates[-1])) is not data:
+        data, candidates = cleaned, _candidates(cleaned, base, options)
     scores = _cross_validate(data, candidates)
     best = 0
     for index, score in enumerate(scores):
@@ -108,4 +111,8 @@ def best_predictor(data: Data, options: ModelOptions) -> Model:
         f"{scores[best]:.3%} of the states' range, against {scores[0]:.3%} for the smallest "
         f"({candidates[0].describe()})."
     )
-    return replace(fit_model(data.spans, candidates[best], data.dt, True), notes=(note,))
+    if outliers := recorded - count_pairs(data.spans):
+        note += f" {outliers} samples around spikes or knocks were left out."
+    return replace(
+        Model.fitted(data.spans, candidates[best], data.dt, constant=True), notes=(note,)
+    )

@@ -12,12 +12,12 @@ from . import checks
 from .edmd import Factor, Fit, factorise, fit
 from .family import Family, Judge, Polytope
 from .observables import Dictionary
+from .outliers import without_outliers
 from .polytope import threshold_vertices
-from .screening import Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
+from .screening import Path, Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
 from .terms import Term
 from .windows import sample, thin
 
-RUNGS = (1, 2, 3, 4, 6, 8, 10)
 MOST_OBSERVABLES = 64
 """The default preset adds no delay past this size."""
 MAX_DATASETS = 16
@@ -90,20 +90,32 @@ def _term_sets(terms: tuple[Term, ...]) -> list[tuple[Term, ...]]:
     return [chosen for chosen in dict.fromkeys(sets) if chosen]
 
 
-def _default(data: Data, base: Dictionary, options: ModelOptions) -> tuple[list[Polytope], Judge]:
+def _screen(data: Data, base: Dictionary, ladder: list[int]) -> tuple[list[Path], Path, Dictionary]:
+    """Return the path of each depth, the shallowest of the best, and that one's dictionary."""
+    screen = Screen(data, base, ladder[-1], term_pool(base))
+    paths = [screen.path(delays, _JUDGE_TERMS) for delays in ladder]
+    best = next(path for path in paths if path.score <= min(p.score for p in paths) + 0.03)
+    return paths, best, replace(base, delays=best.delays, terms=base.terms + best.terms)
+
+
+def _default(
+    data: Data, base: Dictionary, options: ModelOptions
+) -> tuple[Data, list[Polytope], Judge]:
+    """Return the data that was used, the candidate polytopes and their judge."""
     if len(data.parts) > MAX_DATASETS:
         raise OptionError(
             f"too large: {len(data.parts)} data sets, and the limit is {MAX_DATASETS}; group the "
             "episodes into fewer, or pass them all as one, which is then split"
         )
-    ladder = delay_ladder(data, base, options, RUNGS, MOST_OBSERVABLES)
-    screen = Screen(data, base, ladder[-1], term_pool(base))
-    paths = [screen.path(delays, _JUDGE_TERMS) for delays in ladder]
-    best = next(path for path in paths if path.score <= min(p.score for p in paths) + 0.03)
-    richest = replace(base, delays=best.delays, terms=base.terms + best.terms)
-    if options.operating_point is not None and options.operating_input is None:
-        held = replace(options, operating_input=_holding_input(data, richest).tolist())
-        return _default(data, replace(base, u0=np.array(held.operating_input)), held)
+    ladder = delay_ladder(data, base, options, MOST_OBSERVABLES)
+    paths, best, richest = _screen(data, base, ladder)
+    cleaned = without_outliers(data, replace(richest, delays=ladder[-1]))
+    trim = options.operating_point is not None and options.operating_input is None
+    if trim:
+        base = replace(base, u0=_holding_input(cleaned, richest))
+    if trim or cleaned is not data:
+        data = cleaned
+        paths, best, richest = _screen(data, base, ladder)
     if options.Bw is not None and len(options.Bw) != base.n:
         candidates = [base]  # a row for each observable fixes the dictionary
     else:
@@ -116,7 +128,7 @@ def _default(data: Data, base: Dictionary, options: ModelOptions) -> tuple[list[
             ]
     candidates.sort(key=lambda d: (len(d.terms), d.delays))
     polytopes = [enclose(data, d, options, best.constant) for d in candidates]
-    return polytopes, _judge(data, richest, best.constant, options.seed)
+    return data, polytopes, _judge(data, richest, best.constant, options.seed)
 
 
 def _warnings(data: Data, d: Dictionary) -> tuple[str, ...]:
@@ -139,7 +151,7 @@ def _warnings(data: Data, d: Dictionary) -> tuple[str, ...]:
 def identify_family(data: Data, options: ModelOptions) -> Family:
     """Run the identification stage of a design."""
     base = base_dictionary(data, options)
-    judge = None
+    judge, recorded = None, count_pairs(data.spans)
     if options.preset == "paper":
         if 2**options.h * base.size**2 > _MAX_ENTRIES:
             raise OptionError(
@@ -148,7 +160,10 @@ def identify_family(data: Data, options: ModelOptions) -> Family:
             )
         polytopes = [enclose(data, base, options)]
     else:
-        polytopes, judge = _default(data, base, options)
+        data, polytopes, judge = _default(data, base, options)
     warnings = _warnings(data, polytopes[0].dictionary)
     samples = count_pairs(data.spans)
-    return Family(data.dt, options.preset, polytopes, judge, data.extent("x"), samples, warnings)
+    region = data.extent("x")
+    return Family(
+        data.dt, options.preset, polytopes, judge, region, samples, recorded - samples, warnings
+    )

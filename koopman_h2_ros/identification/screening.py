@@ -21,6 +21,7 @@ from .terms import Term, monomials, parse_term, radial_basis, sinusoids
 from .windows import batches, sample, thin
 
 MAX_SIGNALS = 64
+_RUNGS = (1, 2, 3, 4, 6, 8, 10, 14, 20)
 _MAX_POOL = 240
 _SAMPLES = 40_000
 _WORTH = 0.02
@@ -76,14 +77,12 @@ def _require_size(size: int) -> None:
         )
 
 
-def delay_ladder(
-    data: Data, base: Dictionary, options: ModelOptions, rungs: Sequence[int], most: int
-) -> list[int]:
+def delay_ladder(data: Data, base: Dictionary, options: ModelOptions, most: int) -> list[int]:
     """Return the numbers of delays that the data supports within `most` observables."""
     if options.delays is not None:
         return [options.delays]
     ladder, spans = [0], data.spans
-    for delays in rungs:
+    for delays in _RUNGS:
         dictionary = replace(base, delays=delays)
         if (
             dictionary.size > most

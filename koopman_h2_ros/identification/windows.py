@@ -9,7 +9,7 @@ from ..data.episodes import Span, count_pairs
 from ..numerics import Array, wrap
 from .observables import Dictionary
 
-BATCH = 2048
+BATCH = 1024
 
 
 class Batch(NamedTuple):

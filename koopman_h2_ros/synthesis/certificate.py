@@ -24,7 +24,10 @@ MAX_WORK = 6_000_000
 _CHEAP_WORK = 400_000
 """Beyond this, the degree is raised only to find a certificate, not to tighten one."""
 _TIGHT = 1.02
-_DEGREES = (1, 2, 3, 4, 6, 8)
+_LOOSE = 1.05
+"""Above these multiples of the largest cost seen, the degree is raised, or a piece is cut."""
+_DEGREES = (1, 2, 3, 4)
+_CUTS = 60
 
 
 def _work(problem: Problem, degree: int) -> int:
@@ -128,21 +131,54 @@ def _search(problem: Problem, S: Array, degree: int) -> tuple[float | None, floa
     return None, attained
 
 
-def certify(problem: Problem, S: Array) -> float | None:
-    """Return a bound on the squared H2 norm of every model in the polytope, or None."""
-    require_fit(problem)
-    scaled = problem.normalised()
+def _bound_piece(piece: Problem, S: Array, seen: float) -> tuple[float, float]:
+    """Raise the degree until the bound is tight. Return it, and the largest true cost seen."""
     best = np.inf
     for degree in _DEGREES:
         limit = MAX_WORK if best == np.inf else _CHEAP_WORK
         if degree > 1 and (
-            _work(problem, degree) > limit or simplex.count(len(problem.A), degree) > 600
+            _work(piece, degree) > limit or simplex.count(len(piece.A), degree) > 500
         ):
             break
-        bound, attained = _search(scaled.problem, S / scaled.gain, degree)
-        if attained == np.inf:
-            return None
-        best = min(best, np.inf if bound is None else bound)
-        if best <= _TIGHT * attained or len(problem.A) == 1:
+        bound, attained = _search(piece, S, degree)
+        best, seen = min(best, np.inf if bound is None else bound), max(seen, attained)
+        if best <= _TIGHT * seen or len(piece.A) == 1:
             break
-    return None if best == np.inf else best * scaled.cost
+    return best, seen
+
+
+def _bisect(piece: Problem, S: Array) -> list[Problem]:
+    """Cut the edge along which the closed loop changes most."""
+    F = piece.closed(S)[0].reshape(len(piece.A), -1)
+    lengths = np.array([np.linalg.norm(F - row, axis=1) for row in F])
+    ends = list(np.unravel_index(lengths.argmax(), lengths.shape))
+    halves = []
+    for end in ends:
+        alphas = np.eye(len(F))
+        alphas[end] = alphas[ends].mean(axis=0)
+        halves.append(piece.at(alphas))
+    return halves
+
+
+def certify(problem: Problem, S: Array) -> float | None:
+    """Return a bound on the squared H2 norm of every model in the polytope, or None.
+
+    Where one polynomial is not enough, the piece with the worst bound is cut in two. The model
+    is fixed, so each piece may have a P of its own.
+    """
+    require_fit(problem)
+    scaled = problem.normalised()
+    S = S / scaled.gain
+    bound, seen = _bound_piece(scaled.problem, S, 0.0)
+    pieces = [(bound, scaled.problem)]
+    cuts = min(_CUTS, MAX_WORK // _work(problem, 3)) if len(problem.A) > 1 else 0
+    for _ in range(cuts):
+        if pieces[-1][0] <= _LOOSE * seen:
+            break
+        whole, worst = pieces.pop()
+        for half in _bisect(worst, S):
+            bound, seen = _bound_piece(half, S, seen)
+            pieces.append((min(bound, whole), half))
+        pieces.sort(key=lambda piece: piece[0])
+    bound = pieces[-1][0]
+    return bound * scaled.cost if max(bound, seen) < np.inf else None

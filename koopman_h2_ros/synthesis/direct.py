@@ -19,6 +19,9 @@ from .riccati import lqr
 WORST_CASE = (8.0, 64.0)
 AVERAGE = (1.0,)
 """Powers b of the objective ``log(sum(cost ** b)) / b``, minimised in turn."""
+_ROUNDS = ((1, 1e-7), (3, 1e-3), (4, 1e-1))
+"""The vertices alone usually do. If the certificate is loose or missing, a finer lattice of
+interior models joins the objective, and every mode is given more weight."""
 
 
 class _Point(NamedTuple):
@@ -57,7 +60,7 @@ def _inverse(M: Array) -> Array:
     return np.linalg.inv(M + (1e-10 * np.trace(M) + 1e-300) * np.eye(len(M)))
 
 
-def _descend(problem: Problem, S: Array, power: float, steps: int, slight: float = 1e-7) -> Array:
+def _descend(problem: Problem, S: Array, power: float, steps: int, slight: float) -> Array:
     """Run limited-memory BFGS from a gain that stabilises every vertex."""
     point = _evaluate(problem, S, power, slight)
     memory: list[tuple[Array, Array, float]] = []
@@ -122,11 +125,10 @@ def solve_direct(problem: Problem, powers: Sequence[float] = WORST_CASE) -> tupl
         raise SynthesisError(
             "the problem is infeasible: no gain stabilises the model at the polytope's centre"
         ) from None
-    # Vertices alone usually do. Where the interior is worse, its points join the objective.
     found = []
-    for degree in (1, 2, 4):
-        if degree > 1 and simplex.count(vertices, degree) * problem.size**2 > 200_000:
-            break
+    for degree, slight in _ROUNDS:
+        while degree > 1 and simplex.count(vertices, degree) * problem.size**2 > 200_000:
+            degree -= 1
         points = working.at(simplex.lattice(vertices, degree))
         if vertices > 1:
             try:
@@ -136,12 +138,12 @@ def solve_direct(problem: Problem, powers: Sequence[float] = WORST_CASE) -> tupl
                     break
                 raise
             for power in powers:
-                S = _descend(points, S, power, 40)
+                S = _descend(points, S, power, 40, slight)
         gain = S * scaled.gain
         if (bound := certificate.certify(problem, gain)) is not None:
             found.append((gain, bound))
             seen = _evaluate(points, S, 1e3, 0.0)
-            if seen is None or bound <= 1.1 * np.exp(seen.value) * scaled.cost:
+            if seen is None or degree > 1 or bound <= 1.1 * np.exp(seen.value) * scaled.cost:
                 break
     if not found:
         raise SynthesisError("a gain stabilises the vertices, but no certificate covers the rest")

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..identification.family import Judge
 from ..identification.observables import Dictionary
-from ..numerics import Array, nonzero
+from ..numerics import Array, nonzero, spectral_radius
 from .objective import Objective
 
 STEPS = 400
@@ -48,6 +48,23 @@ def roll(
         quarters = np.reshape(stages, (4, STEPS // 4, -1)).sum(axis=1)
         alive &= ~(quarters[3] > 2 * quarters[:3].max(axis=0))
     return np.array(states), np.where(alive, quarters.sum(axis=0), np.inf)
+
+
+def growth(judge: Judge, d: Dictionary, S: Array, objective: Objective) -> Array:
+    """Return the factor by which each stand-in's linearised loop can grow over a trial.
+
+    This shows a slow instability that a trial is too short for.
+    """
+    plant, count = judge.dictionary, len(objective.integral)
+    feedback = np.zeros((d.p, plant.depth))
+    feedback[:, d.rows_in(plant)] = S[:, : d.size] @ d.slope()
+    sums = objective.dt * np.eye(plant.depth)[list(objective.integral)]
+    radii = []
+    for rows in judge.rows:
+        A, B = plant.linearise(rows)
+        loop = np.block([[A + B @ feedback, B @ S[:, d.size :]], [sums, np.eye(count)]])
+        radii.append(spectral_radius(loop))
+    return np.minimum(radii, 2.0) ** STEPS
 
 
 def scores(costs: Array) -> Array:

@@ -15,7 +15,7 @@ from . import certificate, direct
 from .objective import Objective
 from .problem import Problem
 from .riccati import lqr
-from .rollouts import roll, scores
+from .rollouts import growth, roll, scores
 from .solve import Synthesis, release, solve
 
 DELAY_MARGIN = 0.95
@@ -26,6 +26,7 @@ _GAIN_MARGIN = 0.8
 TIE = 1.1
 SHARPER = 0.75
 """Within `TIE` of the least cost, delays win if the one-step error falls to this share."""
+_GROWING = 1.05
 _ATTEMPTS = 8
 _POOLED = "the optimum of the pooled model"
 _WORST_CASE = "the worst-case optimum"
@@ -149,10 +150,26 @@ def _gain(
     return problem, solve(problem, solver), kind
 
 
+def _doubts(judge: Judge, polytope: Polytope, S: Array, objective: Objective) -> tuple[str, ...]:
+    """Return what the stand-ins, which the certificate does not cover, say against a gain."""
+    lost = np.isinf(_costs(judge, polytope, [S] * 2, objective)).mean()
+    if lost > 0.05:
+        return (
+            f"On nonlinear models of the data, the loop diverges from {lost:.0%} of the recorded "
+            "states. Widen input_limits, or record more data near the operating point.",
+        )
+    if growth(judge, polytope.dictionary, S, objective).min() > _GROWING:
+        return (
+            "On both of the models that predict the data best, the loop is unstable near the "
+            "operating point. Record more data there, or change the weights.",
+        )
+    return ()
+
+
 def _choose(
     family: Family, trials: list[Trial], objective: Objective, options: GainOptions
 ) -> tuple[Trial, Problem, Synthesis, str]:
-    """Certify the best dictionary; failing that the next, but none that diverges more."""
+    """Certify the best dictionary; failing that the next, if the stand-ins agree with it."""
     fewest = min(trial.diverged for trial in trials)
     running = [trial for trial in trials if trial.diverged <= fewest + 0.25]
     if fewest == 1:  # the trials tell nothing: trust the depth that predicts best
@@ -162,11 +179,15 @@ def _choose(
     while running and len(errors) < _ATTEMPTS:
         trial = _champion(running)
         try:
-            return trial, *_gain(family, trial.polytope, objective, options)
+            problem, result, kind = _gain(family, trial.polytope, objective, options)
+            second_best = family.judge if errors else None
+            if not (second_best and _doubts(second_best, trial.polytope, result.gain, objective)):
+                return trial, problem, result, kind
+            trial.outcome = "certified, but fails on the stand-ins"
         except SynthesisError as error:
             errors.append(error)
             trial.outcome = "no certified gain"
-            running.remove(trial)
+        running.remove(trial)
     raise errors[0]
 
 
@@ -188,13 +209,10 @@ def synthesize_family(family: Family, options: GainOptions) -> Design:
             f"by {1 - DELAY_MARGIN:.0%}, or the prediction error by {1 - SHARPER:.0%} in a near tie."
         )
     reason += f" The gain is {kind}."
+    if family.outliers:
+        reason += f" {family.outliers} samples around spikes or knocks were left out."
     if family.judge:
-        lost = np.isinf(_costs(family.judge, polytope, [result.gain] * 2, objective)).mean()
-        if lost > 0.05:
-            warnings += (
-                f"On nonlinear models of the data, the loop diverges from {lost:.0%} of the "
-                "recorded states. Widen input_limits, or record more data near the operating point.",
-            )
+        warnings += _doubts(family.judge, polytope, result.gain, objective)
     evidence = {
         "preset": family.preset,
         "method": options.method,
