@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 TURN = 2 * math.pi
 
 
@@ -29,6 +29,11 @@ def symmetric(stack: Array) -> Array:
 def spectral_radius(stack: Array) -> Array:
     """Return the largest eigenvalue magnitude of each matrix of a stack."""
     return np.abs(np.linalg.eigvals(stack)).max(axis=-1)
+
+
+def square_root(M: Array) -> Array:
+    """Return the triangular L with ``L @ L.T == M @ M.T``."""
+    return np.asarray(np.linalg.qr(M.T, mode="r")).T
 
 
 def nonzero(scale: Array) -> Array:

@@ -54,10 +54,67 @@ class SharedOptions(PeriodOption):
 
 @dataclass(frozen=True)
 class AnglesOption(Group):
-    """The states that wrap."""
+    """Which states wrap."""
 
     angles: tuple[str, ...] = option(
         (), v.words, "States that are angles in radians and wrap, by name or by index from 0."
+    )
+
+    def angle_indices(self, states: tuple[str, ...]) -> tuple[int, ...]:
+        """Return the states that wrap: `angles`, and the yaw or roll of a quaternion."""
+        implied = tuple(name for name in states if name.endswith(("/yaw", "/roll")))
+        return locate("angles", self.angles + implied, states)
+
+
+@dataclass(frozen=True)
+class PlantOptions(AnglesOption):
+    """Where the plant works."""
+
+    operating_point: list[float] | None = option(
+        None, v.vector, "The state to regulate to, where g = 0. Unset: zeros."
+    )
+    operating_input: list[float] | None = option(
+        None,
+        v.vector,
+        "The input that holds it. Unset: estimated if operating_point is set, else zeros.",
+    )
+
+
+@dataclass(frozen=True)
+class SignalOptions(Group):
+    """The names of the plant's signals."""
+
+    state: tuple[str, ...] = option(
+        (), v.words, "The measured signals: columns, or fields such as /odom/twist/twist/linear/x."
+    )
+    input: tuple[str, ...] = option(
+        (), v.words, "The commanded signals: columns, or fields such as /cmd_vel/linear/x."
+    )
+
+
+@dataclass(frozen=True)
+class LogOptions(SignalOptions, AnglesOption, PeriodOption):
+    """Options of `read_log`."""
+
+    time: str | None = option(
+        None, v.text, "The time column, or none. Unset: found by its name, such as t or __time."
+    )
+    time_unit: str | None = option(
+        None, v.choice("s", "ms", "us", "ns", "min", "h"), "Its unit. Unset: as the log marks it."
+    )
+    episode: str | None = option(
+        None, v.text, "A column whose changes start new episodes. Unset: one named episode."
+    )
+    clock: str = option(
+        "auto",
+        v.choice("auto", "header", "receive"),
+        "A bag's times. auto: header stamps if every topic used has them, else receive times.",
+    )
+    encoding: str | None = option(
+        None, v.text, "A text file's encoding. Unset: by its mark, else UTF-8, else Windows-1252."
+    )
+    decimal: str | None = option(
+        None, v.choice("point", "comma"), "A text file's decimal mark. Unset: from its numbers."
     )
 
 
@@ -71,7 +128,7 @@ class LimitsOption(Group):
 
 
 @dataclass(frozen=True)
-class ModelOptions(AnglesOption, SeedOption, SharedOptions):
+class ModelOptions(PlantOptions, SeedOption, SharedOptions):
     """Options of identification."""
 
     preset: str = option(
@@ -93,14 +150,6 @@ class ModelOptions(AnglesOption, SeedOption, SharedOptions):
         None, v.words, "Use exactly these nonlinear terms, such as x1^2, x1*x2 or sin(x1)."
     )
     rbf: int = option(0, v.integer(0, 100), "Gaussian radial basis functions to add.")
-    operating_point: list[float] | None = option(
-        None, v.vector, "The state to regulate to, where g = 0. Unset: zeros."
-    )
-    operating_input: list[float] | None = option(
-        None,
-        v.vector,
-        "The input that holds it. Unset: estimated if operating_point is set, else zeros.",
-    )
     h: int = option(2, v.integer(0, 10), "Paper preset: entries that vary, for 2^h vertices.")
     vary: tuple[str, ...] = option(
         ("A",), _matrix_names, "Paper preset: the matrices whose entries may vary: A, B, Bw."

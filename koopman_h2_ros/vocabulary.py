@@ -50,6 +50,11 @@ class Group:
         """Return the names of the group's options."""
         return [item.name for item in fields(cls)]
 
+    @classmethod
+    def select(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the entries of `given` that belong to the group."""
+        return {name: given[name] for name in cls.names() if name in given}
+
 
 def _float(value: Any) -> float:
     try:

@@ -35,9 +35,14 @@ def _signal(name: str, values: ArrayLike) -> Array:
     return array
 
 
+def default_names(prefix: str, count: int) -> tuple[str, ...]:
+    """Name signals that have no names of their own."""
+    return tuple(f"{prefix}{index + 1}" for index in range(count))
+
+
 def _names(given: Sequence[str] | None, prefix: str, count: int) -> tuple[str, ...]:
     if given is None:
-        return tuple(f"{prefix}{index + 1}" for index in range(count))
+        return default_names(prefix, count)
     if len(given) != count:
         raise DataError(f"{len(given)} names were given for the {count} columns of {prefix}")
     return tuple(map(str, given))
@@ -128,7 +133,7 @@ def _deal(episodes: Sequence[Episode]) -> list[list[Span]]:
 def _nest(datasets: Any) -> list[list[Episode]]:
     usage = "datasets must be a list of lists of Episode, as in [[episode, ...], ...]"
     try:
-        items = [datasets] if isinstance(datasets, Episode) else list(datasets)
+        items: list[Any] = [datasets] if isinstance(datasets, Episode) else list(datasets)
         flat = all(isinstance(item, Episode) for item in items)
         nested = [items] if flat else [list(item) for item in items]
     except TypeError:

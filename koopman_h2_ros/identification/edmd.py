@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ..data.episodes import Span
 from ..errors import DataError
-from ..numerics import Array, nonzero
+from ..numerics import Array, nonzero, square_root
 from .observables import Dictionary
 from .windows import batches
 
@@ -96,7 +96,7 @@ def fit(factor: Factor, dictionary: Dictionary, *, constant: bool = False) -> Fi
     first = width - len(dictionary.fitted)
     given, wanted = range(first if constant else first - 1), range(first, width)
     solution = factor.solve(given, wanted)
-    noise = np.linalg.qr(factor.errors(solution, given, wanted).T, mode="r").T
+    noise = square_root(factor.errors(solution, given, wanted))
     split = dictionary.size + dictionary.p
     offset = solution[:, -1] if constant else np.zeros(len(solution))
     return Fit(solution[:, :split], solution[:, split : first - 1], offset, noise)

@@ -106,13 +106,13 @@ def best_predictor(data: Data, options: ModelOptions) -> Model:
         if score < _BETTER * scores[best]:
             best = index
     note = (
-        f"Chose {candidates[best].describe()} from {len(candidates)} dictionaries, of which "
-        f"{np.count_nonzero(np.isinf(scores))} overflowed. Its free-run error on held-out data is "
+        f"Free runs of {len(candidates)} dictionaries, of which {np.isinf(scores).sum()} "
+        f"overflowed, chose: {candidates[best].describe()}. Its error on held-out data is "
         f"{scores[best]:.3%} of the states' range, against {scores[0]:.3%} for the smallest "
         f"({candidates[0].describe()})."
     )
     if outliers := recorded - count_pairs(data.spans):
-        note += f" {outliers} samples around spikes or knocks were left out."
+        note += f" {outliers} samples around wild steps, such as spikes, were left out."
     return replace(
         Model.fitted(data.spans, candidates[best], data.dt, constant=True), notes=(note,)
     )

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.episodes import Data, count_pairs
+from ..data.episodes import Data, Episode, count_pairs
 from ..errors import OptionError
-from ..numerics import Array, nonzero
+from ..numerics import Array, nonzero, square_root
 from ..options import ModelOptions
 from . import checks
 from .edmd import Factor, Fit, factorise, fit
@@ -26,6 +26,14 @@ _JUDGE_TERMS = 12
 _STARTS = 32
 
 
+def merged(datasets: list[list[Episode]]) -> list[list[Episode]]:
+    """Deal data sets into as many as a design can take."""
+    return [
+        [episode for group in datasets[first::MAX_DATASETS] for episode in group]
+        for first in range(min(MAX_DATASETS, len(datasets)))
+    ]
+
+
 def _disturbance(d: Dictionary, pooled: Fit, scale: Array, options: ModelOptions) -> Array | None:
     """Return the B_w common to all models, or None where each model's own estimate is used."""
     if options.Bw is not None:
@@ -42,7 +50,7 @@ def _disturbance(d: Dictionary, pooled: Fit, scale: Array, options: ModelOptions
         return np.ones((d.size, 1))
     floor = np.diag(1e-6 * scale[d.fitted])  # exact data would make every gain cost nothing
     Bw = np.zeros((d.size, len(d.fitted)))
-    Bw[d.fitted] = np.linalg.qr(np.hstack([pooled.noise, floor]).T, mode="r").T
+    Bw[d.fitted] = square_root(np.hstack([pooled.noise, floor]))
     return Bw
 
 
@@ -156,7 +164,8 @@ def identify_family(data: Data, options: ModelOptions) -> Family:
         if 2**options.h * base.size**2 > _MAX_ENTRIES:
             raise OptionError(
                 f"too large: h = {options.h} gives {2**options.h} vertices of {base.size} "
-                f"observables, past the limit of {_MAX_ENTRIES:,} entries; lower h, degree or delays"
+                f"observables, past the limit of {_MAX_ENTRIES:,} entries; "
+                "lower h, degree or delays"
             )
         polytopes = [enclose(data, base, options)]
     else:

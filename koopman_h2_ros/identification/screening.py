@@ -13,7 +13,7 @@ import numpy as np
 from ..data.episodes import Data, count_pairs
 from ..errors import OptionError
 from ..numerics import Array, nonzero
-from ..options import ModelOptions, locate
+from ..options import ModelOptions
 from . import checks
 from .edmd import Factor
 from .observables import MAX_OBSERVABLES, Dictionary, UserFunction
@@ -42,7 +42,7 @@ def base_dictionary(data: Data, options: ModelOptions) -> Dictionary:
         point.append(np.array(getattr(options, name) or [0.0] * count))
         if len(point[-1]) != count:
             raise OptionError(f"{name} has {len(point[-1])} entries, and the data needs {count}")
-    angles = locate("angles", options.angles, first.state_names)
+    angles = options.angle_indices(first.state_names)
     base = Dictionary(first.state_names, first.input_names, point[0], point[1], angles=angles)
     degree = options.degree or 1
     if options.preset == "paper" and not (options.degree or options.terms or options.observables):

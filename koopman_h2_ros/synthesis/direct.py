@@ -125,7 +125,7 @@ def solve_direct(problem: Problem, powers: Sequence[float] = WORST_CASE) -> tupl
         raise SynthesisError(
             "the problem is infeasible: no gain stabilises the model at the polytope's centre"
         ) from None
-    found = []
+    found: list[tuple[Array, float]] = []
     for degree, slight in _ROUNDS:
         while degree > 1 and simplex.count(vertices, degree) * problem.size**2 > 200_000:
             degree -= 1

@@ -124,7 +124,7 @@ class Lyapunov:
     """Solves the Lyapunov equations of a stack of matrices F, by repeated squaring."""
 
     def __init__(self, F: Array) -> None:
-        self._powers = []
+        self._powers: list[Array] = []
         self.stable = False
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(36):

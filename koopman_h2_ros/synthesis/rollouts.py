@@ -14,10 +14,11 @@ _FAR = 100.0
 
 def roll(
     judge: Judge, half: int, d: Dictionary, S: Array, objective: Objective
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Run ``u = S g`` on one stand-in, from each of its starts.
 
-    Returns the states, (steps, n, starts), and each run's cost, infinite if it diverges.
+    Returns the states and inputs, (steps, signals, starts), and each run's cost, which is
+    infinite if it diverges.
     """
     plant, rows = judge.dictionary, judge.rows[half]
     history, own = judge.starts[half], d.rows_in(plant)
@@ -47,7 +48,7 @@ def roll(
         # A slow divergence shows as a cost that is highest at the end, and still climbing.
         quarters = np.reshape(stages, (4, STEPS // 4, -1)).sum(axis=1)
         alive &= ~(quarters[3] > 2 * quarters[:3].max(axis=0))
-    return np.array(states), np.where(alive, quarters.sum(axis=0), np.inf)
+    return np.array(states), np.array(inputs), np.where(alive, quarters.sum(axis=0), np.inf)
 
 
 def growth(judge: Judge, d: Dictionary, S: Array, objective: Objective) -> Array:

@@ -60,7 +60,7 @@ class Design:
 def _costs(judge: Judge, polytope: Polytope, gains: list[Array], objective: Objective) -> Array:
     """Return the (2, starts) costs of `gains`, one for each stand-in."""
     d = polytope.dictionary
-    return np.array([roll(judge, half, d, S, objective)[1] for half, S in enumerate(gains)])
+    return np.array([roll(judge, half, d, S, objective)[2] for half, S in enumerate(gains)])
 
 
 def _hold_trials(family: Family, judge: Judge, objective: Objective) -> list[Trial]:
@@ -175,7 +175,7 @@ def _choose(
     if fewest == 1:  # the trials tell nothing: trust the depth that predicts best
         deepest = max(trial.polytope.dictionary.delays for trial in trials)
         running = [trial for trial in trials if trial.polytope.dictionary.delays == deepest]
-    errors = []
+    errors: list[SynthesisError] = []
     while running and len(errors) < _ATTEMPTS:
         trial = _champion(running)
         try:
@@ -204,13 +204,14 @@ def synthesize_family(family: Family, options: GainOptions) -> Design:
     reason = f"The dictionary is fixed: {d.describe()}."
     if len(trials) > 1:
         reason = (
-            f"Chose {d.describe()} from {len(trials)} dictionaries, by closed-loop trials on "
-            f"held-out data. Other terms had to cut the cost by {1 - TERM_MARGIN:.0%}; more delays "
-            f"by {1 - DELAY_MARGIN:.0%}, or the prediction error by {1 - SHARPER:.0%} in a near tie."
+            f"Closed-loop trials of {len(trials)} dictionaries on held-out data chose: "
+            f"{d.describe()}. Other terms had to cut the cost by {1 - TERM_MARGIN:.0%}; more "
+            f"delays by {1 - DELAY_MARGIN:.0%}, or the prediction error by {1 - SHARPER:.0%} in a "
+            "near tie."
         )
     reason += f" The gain is {kind}."
     if family.outliers:
-        reason += f" {family.outliers} samples around spikes or knocks were left out."
+        reason += f" {family.outliers} samples around wild steps, such as spikes, were left out."
     if family.judge:
         warnings += _doubts(family.judge, polytope, result.gain, objective)
     evidence = {

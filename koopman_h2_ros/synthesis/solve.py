@@ -52,7 +52,7 @@ def solve(problem: Problem, solver: str) -> Synthesis:
         )
         if not certificate.fits(problem) and lmi.fits(problem):
             order = ["lmi"]
-    failures = []
+    failures: list[str] = []
     for name in order:
         try:
             gain, bound = lmi.solve_lmi(problem) if name == "lmi" else direct.solve_direct(problem)

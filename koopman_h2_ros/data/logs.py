@@ -1,0 +1,178 @@
+"""Logs of any kind, as episodes."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError, KoopmanError, OptionError
+from ..options import LogOptions
+from .alignment import align
+from .episodes import Episode
+from .quality import remarks
+from .readers import columns
+from .readers.arrays import ArrayTable
+from .readers.table import Table, read_table, summarise_table
+from .readers.text import TextTable
+from .recording import load_recording, recording_files
+from .samples import Store
+from .streams import Reading, Stream, Streams, Summary
+
+Say = Callable[[str], object]
+PathLike = str | os.PathLike[str]
+_LOG = logging.getLogger("koopman_h2_ros")
+
+
+def _classify(path: Path) -> tuple[str, Path]:
+    """Return the kind of a log, and the path to read."""
+    suffix = path.suffix.lower()
+    if not path.exists():
+        raise DataError("there is no such file or folder")
+    if path.name == "metadata.yaml" or suffix == ".zstd":
+        return "bag", path.parent
+    if path.is_dir():
+        if (path / "metadata.yaml").exists() or any(path.glob("*.db3")) or any(path.glob("*.mcap")):
+            return "bag", path
+        if recording_files(path):
+            return "recording", path
+        raise DataError("this folder is neither a rosbag2 nor a recording; name the files in it")
+    if suffix == ".bag":
+        raise DataError("this is a ROS 1 bag; convert it with rosbags-convert")
+    if not path.is_file():
+        raise DataError("this is not a regular file; save the stream to a file first")
+    kinds = {".db3": "bag", ".mcap": "bag", ".npz": "arrays", ".mat": "arrays"}
+    return (kinds | {".jsonl": "recording"}).get(suffix, "text"), path
+
+
+@contextmanager
+def _reading(path: PathLike, note: Say, progress: Say) -> Iterator[tuple[str, Path, Reading]]:
+    """Put the log's name before each note and each error."""
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"a log is named by one path, not by {path!r:.60}")
+    reading = Reading(Path(path).name or str(path), progress)
+    try:
+        yield (*_classify(Path(path).expanduser()), reading)
+    except KoopmanError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except OSError as error:
+        raise DataError(f"{path}: cannot read it: {error.strerror}") from None
+    for text in reading.notes:
+        note(f"{reading.name}: {text}")
+
+
+def _table(kind: str, path: Path, options: LogOptions, reading: Reading) -> Table:
+    return ArrayTable(path, reading) if kind == "arrays" else TextTable(path, options, reading)
+
+
+def _recorded(path: Path, reading: Reading) -> list[list[Episode]]:
+    store = Store()
+    load_recording(path, store, reading.note)
+    datasets = store.datasets()
+    if not datasets:
+        raise DataError("too little data: the recording holds no samples")
+    if unused := store.samples - sum(episode.pairs for group in datasets for episode in group):
+        reading.note(f"Dropped {unused} older samples, which have other signals or another dt.")
+    return datasets
+
+
+def _streams_of(episodes: Sequence[Episode]) -> Streams:
+    """Return recorded episodes as the streams of one table."""
+    first = episodes[0]
+    rows = [np.hstack([e.x, np.vstack([e.u, np.full_like(e.u[:1], np.nan)])]) for e in episodes]
+    table = np.concatenate(rows).T
+    order = np.arange(table.shape[1])
+    time, names = order * (first.dt or 1.0), first.state_names + first.input_names
+    streams = [Stream(name, row, time, order) for name, row in zip(names, table, strict=True)]
+    n = len(first.state_names)
+    return Streams(streams[:n], streams[n:], np.cumsum([len(part) for part in rows[:-1]]))
+
+
+def _select(log: Streams, options: LogOptions) -> Streams:
+    """Keep the signals that the options name; where they name none, all."""
+
+    def chosen(streams: list[Stream], wanted: tuple[str, ...]) -> list[Stream]:
+        names = [stream.name for stream in streams]
+        return [streams[columns.find(name, names)] for name in wanted] or streams
+
+    return Streams(chosen(log.states, options.state), chosen(log.inputs, options.input), log.cuts)
+
+
+def _read(path: PathLike, options: LogOptions, note: Say, progress: Say) -> list[list[Episode]]:
+    with _reading(path, note, progress) as (kind, source, reading):
+        if kind == "recording":
+            recorded = _recorded(source, reading)
+            options = replace(options, dt=options.dt or recorded[0][0].dt)
+            logs = [_select(_streams_of(group), options) for group in recorded]
+        elif not (options.state and options.input):
+            raise OptionError("give both state and input; `koopman-h2 inspect` lists the signals")
+        elif both := set(options.state) & set(options.input):
+            raise OptionError(f"{both.pop()!r} is both a state and an input")
+        elif kind == "bag":
+            from .readers.bags import read_bag
+
+            logs = [read_bag(source, options, reading)]
+        else:
+            logs = [read_table(_table(kind, source, options, reading), options, reading)]
+        angles = options.angle_indices(tuple(stream.name for stream in logs[0].states))
+        datasets = [align(log, options.dt, angles, reading) for log in logs]
+        for remark in remarks([episode for group in datasets for episode in group], angles):
+            reading.note(remark)
+    return datasets
+
+
+def read_datasets(
+    paths: Sequence[PathLike], options: LogOptions, note: Say, progress: Say
+) -> list[list[Episode]]:
+    """Read each log as one data set; a recording keeps the data sets that it was made in."""
+    places = [Path(path).expanduser().resolve() for path in paths]
+    if len(set(places)) < len(places):
+        raise OptionError("a log is named twice, which would pass for held-out data")
+    return [group for path in paths for group in _read(path, options, note, progress)]
+
+
+def read_log(
+    path: PathLike,
+    state: Sequence[str] | str = (),
+    input: Sequence[str] | str = (),
+    dt: float | None = None,
+    **options: Any,
+) -> list[Episode]:
+    """Read a rosbag2, a CSV or TSV table, an .npz or .mat file, or a recording of the nodes.
+
+    What was dropped, and what looks doubtful, goes to the logger ``koopman_h2_ros`` as
+    warnings; the progress of a long read, as information.
+
+    Parameters
+    ----------
+    path : path
+    state, input : list of str
+        Columns, or fields such as ``/odom/twist/twist/linear/x``. A recording needs neither.
+    dt : float, optional
+        Resamples to this period, or states the period of a log without time.
+    **options
+        `time`, `time_unit`, `episode`, `clock`, `encoding`, `decimal` and `angles`.
+    """
+    parsed = LogOptions.parse({"state": state, "input": input, "dt": dt, **options})
+    return [episode for group in _read(path, parsed, _LOG.warning, _LOG.info) for episode in group]
+
+
+def summarise(path: PathLike, options: LogOptions, note: Say, progress: Say) -> list[Summary]:
+    """Describe each signal of a log."""
+    with _reading(path, note, progress) as (kind, source, reading):
+        if kind == "bag":
+            from .readers.bags import summarise_bag
+
+            return summarise_bag(source, reading)
+        if kind != "recording":
+            return summarise_table(_table(kind, source, options, reading), options, reading)
+        episodes = [episode for group in _recorded(source, reading) for episode in group]
+        log = _streams_of(episodes)
+        return [
+            Summary.of(s.name, s.values[np.isfinite(s.values)], s.time)
+            for s in log.states + log.inputs
+        ]

@@ -1,0 +1,51 @@
+"""What a person should look at before trusting a signal: spikes, clipping and wrapping."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..numerics import TURN, Array
+from .episodes import Episode
+
+
+def _spikes(x: Array) -> list[int]:
+    """Return the samples that leap away from both neighbours, far beyond the usual step."""
+    steps = np.diff(x)
+    moving = np.abs(steps[:: len(steps) // 100_000 + 1])
+    if len(steps) < 20 or not moving.any():
+        return []
+    limit = max(8 * np.percentile(moving, 95), 4 * np.percentile(moving[moving > 0], 10))
+    out = np.flatnonzero(np.abs(steps[:-1]) > limit)
+    return (out[np.abs(steps[out] + steps[out + 1]) < 0.5 * np.abs(steps[out])] + 1).tolist()
+
+
+def _clipping(parts: Sequence[Array]) -> Iterator[str]:
+    """Describe each end of the range at which far more samples lie than just inside it."""
+    sample = np.concatenate([part[:: len(part) // 200_000 + 1] for part in parts])
+    levels, counts = np.unique(sample, return_counts=True)
+    for end, inside in ((0, counts[1:6]), (-1, counts[-6:-1])) if len(levels) > 20 else ():
+        share = counts[end] / len(sample)
+        if levels[end] and counts[end] >= max(5, 4 * inside.max()) and share > 0.002:
+            yield f"{levels[end]:.6g} ({share:.1%} of the samples)"
+
+
+def remarks(episodes: Sequence[Episode], angles: Sequence[int]) -> Iterator[str]:
+    """Yield a sentence for each doubtful signal."""
+    first = episodes[0]
+    for kind, names in (("x", first.state_names), ("u", first.input_names)):
+        for index, name in enumerate(names):
+            parts = [getattr(episode, kind)[:, index] for episode in episodes]
+            if ends := " and ".join(_clipping(parts)):
+                yield f"{name!r} looks clipped at {ends}."
+            if kind == "u" or index in angles:
+                continue
+            spikes = [(e, k) for e, part in enumerate(parts, 1) for k in _spikes(part)]
+            if spikes:
+                yield (
+                    f"{name!r} has {len(spikes)} spike(s), the first at sample {spikes[0][1]} "
+                    f"of episode {spikes[0][0]}."
+                )
+            steps = np.abs(np.concatenate([np.diff(part[:200_000]) for part in parts]))
+            leaps = steps[steps > 1]
+            if 0 < len(leaps) < len(steps) / 10 and (abs(leaps - TURN) < 1).all():
+                yield f"{name!r} jumps by a whole turn; if it is an angle, list it in `angles`."
