@@ -15,14 +15,18 @@ class Regulator:
         self._gain = np.ascontiguousarray(law.gain[:, : d.size])
         self._integral_gain = law.gain[:, d.size :]
         self._integrated = list(law.integral)
-        self.integrals = np.zeros(len(law.integral))
+        self.integrals: Array = np.zeros(len(law.integral))
         self.follow(d.x0)
         self.reset()
 
     def reset(self) -> None:
-        """Forget the past: the plant is taken to have rested at the next measurement."""
-        self._past: Array | None = None
+        """Clear the history and the integrators."""
+        self.forget()
         self.clear_integrals()
+
+    def forget(self) -> None:
+        """Clear the history: the plant is taken to have rested at the next measurement."""
+        self._past: Array | None = None
 
     def clear_integrals(self) -> None:
         """Empty the integrators."""

@@ -1,0 +1,151 @@
+"""ROS parameter files, for readers other than rcl: launch files and the command line."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from .control.settings import ControllerOptions
+from .control.supervisor import Supervisor
+from .documents import read_text
+from .errors import OptionError, suggest
+from .nodes.settings import KNOWN, NODES
+from .vocabulary import boolean
+
+VERSION = 1
+"""The newest `config_version` understood. A file without one is version 1."""
+
+
+def shipped(name: str) -> Path:
+    """Return a file of the package's ``config`` folder, wherever it was installed."""
+    for parent in Path(__file__).absolute().parents:
+        for folder in (parent / "config", parent / "share" / "koopman_h2_ros" / "config"):
+            if (folder / name).is_file() and (folder.parent / "package.xml").is_file():
+                return folder / name
+    raise OptionError(f"config/{name} is missing from the installation; install again")
+
+
+def require_version(parameters: Mapping[str, Any]) -> None:
+    """Refuse parameters written for a newer release."""
+    if str(parameters.get("config_version", VERSION)) != str(VERSION):
+        raise OptionError(
+            f"config_version is {parameters['config_version']!r}, and this release reads "
+            f"{VERSION}; upgrade koopman_h2_ros"
+        )
+
+
+def read_sections(path: str | Path) -> dict[str, dict[str, Any]]:
+    """Return the parameters under each node name or pattern of a file."""
+    try:
+        content = yaml.safe_load(read_text(path))
+    except (yaml.YAMLError, RecursionError) as error:
+        raise OptionError(f"{path} is not valid YAML: {error}") from None
+
+    def walk(tree: Any, name: str) -> dict[str, dict[str, Any]]:
+        if not isinstance(tree, dict) or not tree or name.count("/") > 20:
+            raise OptionError(
+                f"{path} is not a ROS parameter file: parameters belong under "
+                "`/**:` or a node's name, and then `ros__parameters:`"
+            )
+        found = {}
+        for key, value in tree.items():
+            if key == "ros__parameters" and name and isinstance(value, dict):
+                found[name] = value
+            else:
+                found |= walk(value, f"{name}/{key}".replace("//", "/"))
+        return found
+
+    return walk(content, "")
+
+
+def read_config(path: str | Path) -> dict[str, dict[str, Any]]:
+    """Return each node's parameters, refusing unknown names: a typo must not drop a limit.
+
+    A section applies by its node's name, in any namespace, and wins over the wildcards.
+    """
+    sections = read_sections(path)
+    found: dict[str, dict[str, Any]] = {node: {} for node in NODES}
+    for section in sorted(sections, key=lambda section: not section.endswith("*")):
+        target, parameters = section.rsplit("/", 1)[1], sections[section]
+        wildcard = target.endswith("*")
+        if not wildcard and target not in NODES:
+            if target.endswith("_node") and KNOWN & set(parameters) - {"use_sim_time"}:
+                raise OptionError(f"{path}: there is no node {target!r}. {suggest(target, NODES)}")
+            continue
+        require_version(parameters)
+        for name, value in parameters.items():
+            owners = [node for node, group in NODES.items() if name in group.names()]
+            if name not in KNOWN:
+                raise OptionError(
+                    f"{path}: unknown parameter {name!r}. {suggest(str(name), KNOWN)}"
+                )
+            if owners and not wildcard and target not in owners:
+                raise OptionError(f"{path}: {name} belongs to {' and '.join(owners)}, not {target}")
+            for node in (owners or NODES) if wildcard else [target]:
+                found[node][name] = value
+    return found
+
+
+def ros_value(value: Any) -> Any:
+    """Respell a value that ROS cannot hold: mixed numbers become floats, nesting becomes text."""
+    if not isinstance(value, list | tuple):
+        return "" if value is None else value
+    if not value or any(isinstance(item, list | tuple) for item in value):
+        return json.dumps(value).replace('"', "") if value else ""
+    if len({type(item) for item in value}) == 1:
+        return list(value)
+    try:
+        return [float(item) for item in value]
+    except (TypeError, ValueError):
+        return [str(item) for item in value]
+
+
+def simulation_parameters(plant: str, **overrides: Any) -> dict[str, dict[str, Any]]:
+    """Return each node's parameters for a simulated plant: its file's, and the overrides."""
+    if plant == "kdv" and overrides.get("preset") == "paper":
+        overrides["degree"] = 1  # there, the paper's observables are the probes themselves
+    parameters = read_config(shipped(f"{plant}.yaml"))
+    for node, group in NODES.items():
+        parameters[node] |= {
+            name: value
+            for name, value in overrides.items()
+            if name in group.names() and value not in (None, "")
+        }
+    return checked(parameters)
+
+
+def checked(parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Check each node's parameters, and return them as ROS can hold them."""
+    for node, given in parameters.items():
+        NODES[node].parse(NODES[node].select(given))
+    return {
+        node: {name: ros_value(value) for name, value in given.items()}
+        for node, given in parameters.items()
+    }
+
+
+def hardware_parameters(
+    config: str, controller_file: str = "", use_sim_time: str = ""
+) -> dict[str, dict[str, Any]]:
+    """Return the parameters of the nodes for a real plant, or refuse an unsafe file."""
+    parameters = read_config(config)
+    del parameters["simulator_node"]
+    controller = parameters["controller_node"]
+    if controller_file:
+        controller["controller_file"] = controller_file
+    options = ControllerOptions.parse(ControllerOptions.select(controller))
+    if options.input_limits is None or "inf" in repr(options.input_limits):
+        raise OptionError(
+            f"{config} sets no finite input_limits, so nothing was started. Copy that file, set "
+            "input_limits to what the actuators may be given, and pass it as config:=FILE"
+        )
+    if options.auto_enable:
+        raise OptionError(f"{config} sets auto_enable; on hardware, call ~/enable yourself")
+    Supervisor(options)  # refuses limits that contradict each other
+    if options.controller_file:
+        parameters = {"controller_node": controller}
+    for values in parameters.values():
+        values |= {"use_sim_time": boolean(use_sim_time)} if use_sim_time else {}
+    return checked(parameters)

@@ -1,0 +1,77 @@
+"""Test signals for identification."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from ..errors import OptionError
+from ..numerics import TURN, Array, wrap
+from ..vocabulary import per_signal
+from .settings import ControllerOptions, Envelope
+
+_SINES = 24
+
+
+def random_steps(rng: np.random.Generator, p: int, hold: float) -> Iterator[Array]:
+    """Yield levels uniform on [-1, 1]; each input changes after `hold` periods, on average."""
+    level = rng.uniform(-1, 1, p)
+    while True:
+        yield level
+        level = np.where(rng.random(p) * hold < 1, rng.uniform(-1, 1, p), level)
+
+
+def multisine(rng: np.random.Generator, p: int, hold: float) -> Iterator[Array]:
+    """Yield sums of sines over two decades, within [-1, 1]; no two inputs share a frequency."""
+    fastest = min(0.45, 0.5 / hold)
+    rates = TURN * np.geomspace(fastest, fastest / 100, _SINES * p).reshape(_SINES, p)
+    phases = rng.uniform(0, TURN, rates.shape)
+    for k in count():
+        # Squashed rather than scaled to its rare peaks, the sum uses its range well.
+        yield np.tanh(np.sin(rates * k + phases).sum(axis=0) / np.sqrt(2 * _SINES))
+
+
+class Excitation:
+    """One run of excitation, around a constant input or on top of a simple gain."""
+
+    def __init__(
+        self, options: ControllerOptions, envelope: Envelope, dt: float, run: int, n: int | None
+    ) -> None:
+        low, high, p = np.array(envelope.low), np.array(envelope.high), len(envelope.low)
+        if not np.isfinite([low, high]).all():
+            raise OptionError("excitation needs finite input_limits")
+        self._centre = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
+        if options.operating_input:
+            self._centre = np.array(per_signal("operating_input", options.operating_input, p))
+        room = np.minimum(high - self._centre, self._centre - low)
+        given = options.excitation_amplitude
+        self._peak = np.array(per_signal("excitation_amplitude", given, p)) if given else room / 4
+        if (self._peak <= 0).any():
+            raise OptionError(
+                "excitation_amplitude must be positive, and operating_input inside input_limits"
+            )
+        self._gain = None
+        if options.excitation_gain:
+            gain = np.array(options.excitation_gain)
+            if n is None or gain.size != p * n or (gain.ndim == 2 and len(gain) != p):
+                raise OptionError(
+                    f"excitation_gain needs {p} row(s), each with an entry for every state "
+                    f"({n or 'wait for a measurement to count them'})"
+                )
+            self._gain = gain.reshape(p, n)
+            self._point = per_signal("operating_point", options.operating_point or [0.0], n)
+        make = random_steps if options.excitation == "steps" else multisine
+        hold = max(1.0, (options.excitation_hold or 4 * dt) / dt)
+        self._signal = make(np.random.default_rng([options.seed, run]), p, hold)
+        self.steps_left = max(1, round(options.excitation_duration / dt))
+
+    def command(self, x: Array, angles: tuple[int, ...], feedback: Array | None) -> Array:
+        """Return the next input; `feedback` is a designed law's, to excite on top of."""
+        self.steps_left -= 1
+        if feedback is None:
+            feedback = self._centre
+            if self._gain is not None:
+                error = x - self._point
+                error[list(angles)] = wrap(error[list(angles)])
+                feedback = feedback + self._gain @ error
+        return feedback + self._peak * next(self._signal)

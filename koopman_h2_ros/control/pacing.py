@@ -1,0 +1,74 @@
+"""From a sensor's rate to the model's period."""
+
+from collections import deque
+from statistics import median
+
+SLOW = 1.3
+"""A sensor whose typical interval exceeds this many periods is too slow."""
+_WINDOW = 32
+
+
+class Rate:
+    """The recent intervals of a stream of messages."""
+
+    def __init__(self) -> None:
+        self.intervals: deque[float] = deque(maxlen=_WINDOW)
+        self.last: float | None = None
+
+    def note(self, time: float) -> float:
+        """Note a message; return the time since the one before, or infinity."""
+        interval = float("inf") if self.last is None or time < self.last else time - self.last
+        self.last = time
+        if interval < float("inf"):
+            self.intervals.append(interval)
+        return interval
+
+    @property
+    def period(self) -> float | None:
+        """The typical interval, which dropped messages do not move."""
+        return median(self.intervals) if self.intervals else None
+
+    def complaint(self, dt: float, source: str = "the sensor", least: int = 8) -> str | None:
+        """Name both rates if the stream is too slow for the period `dt`."""
+        recent = self.intervals
+        if len(recent) < least or recent[-1] <= SLOW * dt or sum(recent) <= SLOW * dt * len(recent):
+            return None
+        period = median(recent)
+        if period <= SLOW * dt:
+            return None
+        return (
+            f"{source} publishes at {1 / period:.3g} Hz, slower than the model's {1 / dt:.4g} Hz; "
+            "speed it up, or design with a longer dt"
+        )
+
+
+class Pacer(Rate):
+    """Picks one measurement for each period."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._due: float | None = None
+        self._taken: float | None = None
+
+    def resume(self) -> None:
+        """Take the next measurement, whenever it comes."""
+        self._due = None
+
+    def admit(self, time: float, dt: float) -> float | None:
+        """Return the periods since the last measurement taken, or None to skip this one."""
+        if self.note(time) == float("inf"):
+            self._due = self._taken = None
+        if self._due is not None and time < self._due:
+            # A mean, so that late messages that then come in a burst do not look fast; capped,
+            # so that one pause does not make a fast sensor look slow.
+            period = sum(min(gap, 3 * dt) for gap in self.intervals) / len(self.intervals)
+            if period >= 0.9 * dt:
+                self._due = time
+            elif time < self._due - period / 2:
+                return None
+        if self._due is None or time > self._due + dt / 2:
+            self._due = time
+        self._due += dt
+        periods = float("inf") if self._taken is None else (time - self._taken) / dt
+        self._taken = time
+        return periods

@@ -1,0 +1,214 @@
+"""What the nodes share: parameters, diagnostics, quality of service and the main loop."""
+
+import os
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import rclpy
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from ..configuration import read_sections, require_version, ros_value
+from ..errors import KoopmanError, suggest
+from ..vocabulary import Group
+from .main import Stop
+from .settings import KNOWN
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+SAMPLES = QoSProfile(depth=4096, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+SENSOR = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+COMMAND = QoSProfile(depth=10)
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+IDLE = 0.1
+"""The longest wait, in seconds, between two calls of `poll`."""
+
+Options = TypeVar("Options", bound=Group)
+
+
+class Status(NamedTuple):
+    """A node's entry on /diagnostics."""
+
+    level: bytes
+    message: str
+    values: dict[str, Any]
+
+
+class BaseNode(Node, Generic[Options]):
+    """A node whose parameters are an option group, and which reports once a second."""
+
+    NAME: ClassVar[str]
+
+    def __init__(self, group: type[Options]) -> None:
+        super().__init__(self.NAME)
+        self._group = group
+        self.given = self._declare()
+        """The parameters as they were spelt."""
+        self.options = group.parse(self.given)
+        self.add_on_set_parameters_callback(self._check_parameters)
+        self.add_post_set_parameters_callback(self._apply_parameters)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._next_report = 0.0
+        self.finished = False
+
+    def _declare(self) -> dict[str, Any]:
+        overrides = {name: item.value for name, item in self._parameter_overrides.items()}
+        require_version(overrides)
+        for name in overrides:
+            if name.split(".")[0] not in KNOWN:
+                self.get_logger().warning(f"unknown parameter {name!r}. {suggest(name, KNOWN)}")
+        given = self._group.select(overrides)
+        parsed = self._group.parse(given)
+        for item in fields(self._group):
+            # Shown in its checked form, [10, 1] becomes floats, which rqt can then edit freely.
+            value = getattr(parsed, item.name)
+            descriptor = ParameterDescriptor(
+                description=item.metadata["description"],
+                read_only=not item.metadata["live"],
+                dynamic_typing=True,
+            )
+            shown = given[item.name] if callable(value) else ros_value(value)
+            given[item.name] = shown
+            self.declare_parameter(item.name, shown, descriptor, ignore_override=True)
+        return given
+
+    def _changed(self, parameters: list[Any]) -> dict[str, Any]:
+        values = {item.name: item.value for item in parameters if item.name in self.given}
+        return self.given | {
+            k: v.tolist() if hasattr(v, "tolist") else v for k, v in values.items()
+        }
+
+    def _check_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        try:
+            self.check(self._group.parse(self._changed(parameters)))
+        except KoopmanError as error:
+            self.get_logger().warning(f"parameter refused: {error}")
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _apply_parameters(self, parameters: list[Any]) -> None:
+        self.given = self._changed(parameters)
+        before, self.options = self.options, self._group.parse(self.given)
+        if self.options != before:
+            self.reconfigure()
+
+    def check(self, options: Options) -> None:
+        """Raise if `options` cannot take effect now."""
+
+    def reconfigure(self) -> None:
+        """Act on changed options."""
+
+    def poll(self) -> float:
+        """Do what is due, and return the seconds until something next may be."""
+        return IDLE
+
+    def status(self) -> Status:
+        """Return the node's diagnostics."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Do what must be done while the node can still publish."""
+
+    def report_soon(self) -> None:
+        """Publish the diagnostics without waiting for the next second."""
+        self._next_report = 0.0
+
+    def report(self) -> None:
+        """Publish the diagnostics, if they are due."""
+        if time.monotonic() < self._next_report:
+            return
+        self._next_report = time.monotonic() + 1.0
+        level, message, values = self.status()
+        entry = DiagnosticStatus(
+            level=level,
+            name=self.get_fully_qualified_name(),
+            message=message,
+            hardware_id="koopman_h2_ros",
+            values=[
+                KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value))
+                for key, value in values.items()
+            ],
+        )
+        array = DiagnosticArray(status=[entry])
+        array.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(array)
+
+
+def executor() -> Any:
+    """Return the events executor, which answers sooner, where rclpy has it."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def _respelt(arguments: list[str], folder: Path) -> list[str]:
+    """Rewrite lists that rcl would refuse, such as ``[10, 0.5]``, in files and after ``-p``."""
+    result = list(arguments)
+    for index, flag in enumerate(arguments[:-1], 1):
+        if flag == "--params-file":
+            sections = read_sections(arguments[index])
+            mended = {
+                name: {key: ros_value(value) for key, value in parameters.items()}
+                for name, parameters in sections.items()
+            }
+            if yaml.safe_dump(mended) != yaml.safe_dump(sections):
+                result[index] = str(folder / f"{index}.yaml")
+                content = {name: {"ros__parameters": values} for name, values in mended.items()}
+                Path(result[index]).write_text(yaml.safe_dump(content, sort_keys=False))
+        elif flag in ("-p", "--param") and ":=[" in arguments[index]:
+            name, text = arguments[index].split(":=", 1)
+            try:
+                value = ros_value(yaml.safe_load(text))
+            except yaml.YAMLError:
+                continue
+            spelling = yaml.safe_dump([value], default_flow_style=True, width=2**31).strip()[1:-1]
+            result[index] = f"{name}:={spelling}"
+    return result
+
+
+def _spin(node: BaseNode[Any], stop: Stop) -> None:
+    events = executor()
+    events.add_node(node)
+    try:
+        while not (stop.requested or node.finished):
+            wait = node.poll()
+            node.report()
+            events.spin_once(timeout_sec=wait)  # its spin() hangs in some builds
+    finally:
+        node.close()
+        events.remove_node(node)
+        node.destroy_node()
+
+
+def run(node_type: Any, stop: Stop) -> int:
+    """Run a node until a signal comes, and return the exit status."""
+    np.seterr(all="ignore")  # every result is checked for being finite instead
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = _respelt(sys.argv, Path(folder))
+            try:
+                rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+            except Exception as error:
+                raise KoopmanError(f"bad ROS arguments: {error}") from None
+        _spin(node_type(), stop)
+    except KoopmanError as error:
+        print(f"{node_type.NAME}: error: {error}", file=sys.stderr)
+        return 2
+    finally:
+        rclpy.try_shutdown()
+    if threading.active_count() > 1:  # a fit is under way, and nobody wants its result
+        sys.stdout.flush()
+        os._exit(0)
+    return 0

@@ -1,0 +1,107 @@
+"""synthesis_node: from `polytope` to `gain`."""
+
+import time
+
+from std_msgs.msg import String
+
+from ..control.law import Law
+from ..documents import write_atomically
+from ..errors import KoopmanError
+from ..identification.family import Family
+from ..options import GainOptions
+from ..synthesis.objective import Objective
+from .runtime import ERROR, IDLE, LATCHED, OK, WARN, BaseNode, Status
+from .settings import SynthesisOptions
+from .worker import Job
+
+_SETTLE = 0.15
+"""Seconds to wait for further changes, as when two weights are set one after the other."""
+
+
+class SynthesisNode(BaseNode[SynthesisOptions]):
+    """Solves again for each polytope and each change of weights; the last good gain stays."""
+
+    NAME = "synthesis_node"
+
+    def __init__(self) -> None:
+        super().__init__(SynthesisOptions)
+        self._polytope: tuple[str, Family] | None = None
+        self._job: Job | None = None
+        self._due: float | None = None
+        self._law: Law | None = None
+        self._error = ""
+        self._gains = 0
+        self._publisher = self.create_publisher(String, "gain", LATCHED)
+        self.create_subscription(String, "polytope", self._on_polytope, LATCHED)
+
+    def _fail(self, message: str) -> None:
+        self._error = message
+        self.get_logger().error(message)
+        self.report_soon()
+
+    def _on_polytope(self, message: String) -> None:
+        try:
+            self._polytope = message.data, Family.from_json(message.data, self.options.observables)
+        except KoopmanError as error:
+            self._fail(f"polytope refused: {error}")
+        else:
+            self.reconfigure()
+
+    def check(self, options: SynthesisOptions) -> None:
+        """Refuse weights that do not fit the plant, once that is known."""
+        if self._polytope:
+            family = self._polytope[1]
+            Objective.of(options, family.polytopes[0].dictionary, family.dt)
+
+    def reconfigure(self) -> None:
+        """Drop the job under way, whose answer is no longer wanted, and plan another."""
+        self.close()
+        self._due = time.monotonic() + _SETTLE
+
+    def _publish(self, text: str) -> None:
+        law = self._law = Law.from_json(text, self.options.observables)
+        self._publisher.publish(String(data=text))
+        self._gains, self._error = self._gains + 1, ""
+        self.get_logger().info(
+            f"published a gain: {law.dictionary.describe()}; bound {law.bound:.4g}"
+        )
+        for warning in law.certificate["warnings"]:
+            self.get_logger().warning(warning)
+        self.report_soon()
+        if self.options.save_to:
+            write_atomically(self.options.save_to, text + "\n")
+
+    def poll(self) -> float:
+        """Start a job that is due, and publish the answer of one that has ended."""
+        try:
+            if self._polytope and self._due is not None and time.monotonic() >= self._due:
+                self._due = None
+                self.get_logger().info("solving")
+                self._job = Job(self._polytope[0], GainOptions.select(self.given))
+                self.report_soon()
+            if self._job and (text := self._job.result()):
+                self._job = None
+                self._publish(text)
+        except KoopmanError as error:
+            self._job = None
+            self._fail(f"no new gain{'; the last one stays' * bool(self._law)}: {error}")
+        except OSError as error:
+            self._fail(f"cannot start the solver, or save its gain: {error}")
+        return IDLE
+
+    def close(self) -> None:
+        """End the job under way."""
+        if self._job:
+            self._job.cancel()
+            self._job = None
+
+    def status(self) -> Status:
+        """Report the phase and the gain in force."""
+        law = self._law
+        phase = "solving" if self._job else "certified" if law else "waiting for a polytope"
+        values: dict[str, object] = {"phase": phase, "gains": self._gains}
+        warnings = " ".join(law.certificate["warnings"]) if law else ""
+        if law:
+            values |= {"bound": law.bound, "observables": law.dictionary.describe()}
+        level = ERROR if self._error else WARN if warnings else OK
+        return Status(level, self._error or warnings or phase, values)

@@ -1,0 +1,9 @@
+"""Learn and regulate the simulated Duffing oscillator."""
+
+from koopman_h2_ros.launching import simulation
+from launch import LaunchDescription
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Describe the nodes."""
+    return simulation("duffing")
