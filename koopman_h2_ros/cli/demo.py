@@ -1,0 +1,96 @@
+"""The demo: the four nodes on a simulated plant, and a report on what they did."""
+
+import os
+import sys
+import tempfile
+import time
+import uuid
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..configuration import simulation_parameters
+from ..control.law import Law
+from ..data.episodes import Data, Episode
+from ..data.recording import load_recording
+from ..data.samples import Chunk, Store
+from ..documents import read_text, write_atomically
+from ..errors import KoopmanError
+from ..isolation import private_environment
+from ..nodes.main import NO_ROS
+from ..nodes.settings import SimulatorOptions
+from ..numerics import single_threaded
+from ..options import DesignOptions
+from ..plants.catalogue import initial_state, make_plant
+from .output import output_folder
+from .processes import executable, running
+
+PATIENCE = 600.0
+_TITLES = {"duffing": "Duffing oscillator", "kdv": "Korteweg-de Vries waves"}
+
+
+def _run_nodes(parameters: dict[str, dict[str, Any]], scratch: Path) -> None:
+    """Run until the observer has left the gain and the closed loop in `scratch`."""
+    file = scratch / "parameters.yaml"
+    sections = {f"/**/{node}": {"ros__parameters": given} for node, given in parameters.items()}
+    file.write_text(yaml.safe_dump(sections))
+    # Even if the random domain is one in use on this machine, the namespace keeps topics apart.
+    ros = ["--ros-args", "-r", f"__ns:=/demo_{uuid.uuid4().hex[:8]}"]
+    commands = {node: [executable(node), *ros, "--params-file", str(file)] for node in parameters}
+    commands["observer"] = [sys.executable, "-m", "koopman_h2_ros.nodes.main", str(scratch), *ros]
+    environment = private_environment(os.environ) | {
+        "ROS_LOG_DIR": str(scratch),
+        "RCUTILS_CONSOLE_OUTPUT_FORMAT": "  {message}",
+        "RCUTILS_LOGGING_USE_STDOUT": "1",
+        "RCUTILS_LOGGING_BUFFERED_STREAM": "0",
+    }
+    print(f"Starting four nodes on loopback, in ROS domain {environment['ROS_DOMAIN_ID']}.")
+    deadline = time.monotonic() + PATIENCE
+    with running(commands, environment) as children:
+        while (status := children["observer"].poll()) != 0:
+            ended = [node for node in parameters if children[node].poll() is not None]
+            if ended or status:
+                raise KoopmanError(f"{(ended or ['the run'])[0]} failed; the reason is above")
+            if time.monotonic() > deadline:
+                raise KoopmanError(
+                    f"the nodes did not finish in {PATIENCE:g} s; check that no firewall blocks "
+                    "UDP on loopback"
+                )
+            time.sleep(0.05)
+
+
+def demo(plant: str, out: str | None, **flags: Any) -> int:
+    """Run a demo. The exit status is 1 if the plant diverged."""
+    DesignOptions.parse(flags)
+    parameters, folder = simulation_parameters(plant, **flags), output_folder(out or f"out/{plant}")
+    if find_spec("rclpy") is None:
+        raise KoopmanError(NO_ROS)
+    with tempfile.TemporaryDirectory(prefix="koopman-h2-") as name:
+        scratch, store = Path(name), Store()
+        parameters["identification_node"]["data_dir"] = name
+        _run_nodes(parameters, scratch)
+        load_recording(scratch, store, print)
+        gain, run = read_text(scratch / "gain"), Chunk.from_json(read_text(scratch / "run"))
+    write_atomically(folder / "controller.json", gain + "\n")
+    print("Comparing with the other methods...")
+    from ..report.demo import Demo, write_report
+
+    simulator = SimulatorOptions.parse(SimulatorOptions.select(parameters["simulator_node"]))
+    given = parameters["identification_node"] | parameters["synthesis_node"]
+    model = make_plant(simulator)
+    result = Demo(
+        name=_TITLES[plant],
+        plant=model,
+        start=initial_state(model, simulator),
+        steps=simulator.run_steps,
+        options=DesignOptions.parse(DesignOptions.select(given)),
+        data=Data.gather(store.datasets(), None),
+        law=Law.from_json(gain),
+        run=Episode(run.pieces[0].x, run.pieces[0].u),
+    )
+    with single_threaded():
+        print("", *write_report(folder / "report.html", result), sep="\n")
+    print(f"Wrote {folder / 'controller.json'}\nReport: {folder / 'report.html'}")
+    return int(result.diverged)

@@ -1,0 +1,93 @@
+"""The commands on logs: design, identify and inspect."""
+
+import math
+import sys
+from typing import Any
+
+from ..configuration import read_config
+from ..data.episodes import Data, count_pairs
+from ..data.logs import read_datasets, summarise
+from ..documents import write_atomically
+from ..identification.model import Model
+from ..identification.prediction import best_predictor
+from ..identification.presets import merged
+from ..numerics import single_threaded
+from ..options import DesignOptions, LogOptions, ModelOptions
+from ..pipeline import explain
+from ..synthesis.selection import Design
+from .output import output_folder
+
+
+def _progress(line: str) -> None:
+    print(line, file=sys.stderr)
+
+
+def _fit(command: str, logs: list[str], out: str | None, config: str | None, **flags: Any) -> int:
+    given: dict[str, Any] = {}
+    if config:
+        sections = read_config(config)
+        given = (
+            sections["controller_node"]
+            | sections["identification_node"]
+            | sections["synthesis_node"]
+        )
+    given |= flags
+    group = DesignOptions if command == "design" else ModelOptions
+    options, folder = group.parse(group.select(given)), output_folder(out or f"out/{command}")
+    notes: list[str] = []
+
+    def note(text: str) -> None:
+        notes.append(text)
+        print(text)
+
+    datasets = read_datasets(logs, LogOptions.parse(LogOptions.select(given)), note, _progress)
+    data = Data.gather(merged(datasets), options.dt)
+    print(
+        f"Read {count_pairs(data.spans):,} samples, {data.dt:g} s apart, "
+        f"in {len(data.episodes):,} episode(s). Fitting..."
+    )
+    from ..report.logs import write_report
+
+    result: Design | Model
+    with single_threaded():
+        if isinstance(options, DesignOptions):
+            result, file = explain(data, options), folder / "controller.json"
+            write_atomically(file, result.law.to_json() + "\n")
+            print(result.reason)
+            print(f"Certified bound on the models' squared H2 norm: {result.law.bound:.4g}.")
+        else:
+            result, file = best_predictor(data, options), folder / "model.json"
+            result.save(file)
+            print(*result.notes or [result.dictionary.describe()])
+        verdict = write_report(folder / "report.html", data, result, logs, notes)
+    print(verdict.headline, *verdict.reasons, sep="\n  ")
+    print(f"Wrote {file}\nReport: {folder / 'report.html'}")
+    return 0
+
+
+def design(**given: Any) -> int:
+    """Write a controller and its report."""
+    return _fit("design", **given)
+
+
+def identify(**given: Any) -> int:
+    """Write a model and its report."""
+    return _fit("identify", **given)
+
+
+def inspect(logs: list[str], **flags: Any) -> int:
+    """List each log's signals."""
+    options = LogOptions.parse(flags)
+    for log in logs:
+        notes: list[str] = []
+        found = summarise(log, options, notes.append, _progress)
+        names = ["".join(filter(str.isprintable, signal.name)) for signal in found]
+        width = max(map(len, ["signal", *names]))
+        print(f"{log}\n{'signal':<{width}}   samples   rate (Hz)      lowest     highest")
+        for name, signal in zip(names, found, strict=True):
+            figures = (signal.rate, signal.low, signal.high)
+            cells = "".join(f"{'-' if math.isnan(v) else f'{v:.4g}':>12}" for v in figures)
+            print(f"{name:<{width}}{signal.samples:>10}{cells}  {signal.remark}".rstrip())
+        for text in notes:
+            print(text)
+    return 0

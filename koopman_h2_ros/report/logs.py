@@ -1,0 +1,130 @@
+"""The report on a model, or a design, from logs."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..data.episodes import Data, count_pairs
+from ..identification.checks import excitation
+from ..identification.model import Model
+from ..identification.observables import Dictionary
+from ..identification.windows import thin
+from ..synthesis.rollouts import roll
+from ..synthesis.selection import Design
+from . import certificate, plots
+from .page import Page
+from .validation import Validation, validate
+from .verdict import Verdict, judge
+
+_SHOWN = 1000
+
+
+def _add_prediction(page: Page, validation: Validation, d: Dictionary, dt: float) -> None:
+    page.heading("Free-run prediction on held-out data")
+    page.text(
+        "The dictionary was fitted again without the last quarter of the data, and run on that "
+        f"quarter's inputs alone, for up to {validation.horizon} step(s) at a time. "
+        + "The chosen model is itself the plain linear one."
+        * (len(validation.runs) == 1)
+    )
+    runs = {"measured": validation.truth, **validation.runs}
+    shown = {name: run[:_SHOWN] for name, run in runs.items()}
+    page.figure("measured and predicted states", plots.signals, dt, d.state_names, shown)
+    page.table(
+        ("state", "standard deviation", *(f"RMSE, {name}" for name in validation.errors)),
+        zip(d.state_names, validation.spread, *validation.errors.values(), strict=True),
+    )
+
+
+def _add_data(page: Page, data: Data, d: Dictionary, logs: list[str], notes: list[str]) -> None:
+    page.heading("The data's coverage and excitation")
+    page.text(
+        f"{count_pairs(data.spans):,} samples, {data.dt:g} s apart, in {len(data.episodes):,} "
+        f"episode(s), from {', '.join(logs)}."
+    )
+    page.items(notes)
+    names, spans = d.state_names + d.input_names, thin(data.spans, 50_000)
+    samples = np.concatenate([np.hstack([e.x[a:b], e.u[a:b]]) for e, a, b in spans])
+    point = np.append(d.x0, d.u0)
+    page.text("The line marks the operating point. Trust nothing where the bars are empty.")
+    page.figure("histograms of the signals", plots.coverage, names, samples, point)
+    low, high = np.hstack([data.extent("x"), data.extent("u")])
+    shares = [""] * d.n + [f"{share:.1%}" for share in excitation(data.spans, d)]
+    page.table(
+        ("signal", "lowest", "highest", "operating point", "excitation"),
+        zip(names, low, high, point, shares, strict=True),
+    )
+    page.text("Excitation is the share of an input's spread that the observables do not explain.")
+    longest = max((episode.u for episode in data.episodes), key=len)[:200_000]
+    if len(longest) >= 64:
+        page.figure("spectra of the inputs", plots.spectra, data.dt, d.input_names, longest)
+
+
+def _add_poles(page: Page, model: Model) -> None:
+    page.text("The least stable poles of the model, linearised at the operating point:")
+    page.table(
+        ("pole (rad/s)", "frequency (Hz)", ""),
+        (
+            (
+                f"{s.real:.4g}" + f" ± {s.imag:.4g}j" * bool(s.imag),
+                abs(s) / (2 * np.pi),
+                "unstable" * bool(s.real > 0),
+            )
+            for s in model.poles[model.poles.imag >= 0][:6]
+        ),
+    )
+
+
+def _add_loop(page: Page, design: Design) -> None:
+    stand_in, d = design.family.judge, design.law.dictionary
+    if stand_in is None:
+        return
+    page.heading("The predicted closed loop")
+    page.text(
+        "The gain, within input_limits, on nonlinear models fitted to each half of the data, "
+        "from some of the recorded states."
+    )
+    runs = {}
+    for half in (0, 1):
+        x, u, _ = roll(stand_in, half, d, design.law.gain, design.objective)
+        runs[f"model of half {half + 1}"] = np.hstack([x + d.x0[:, None], u + d.u0[:, None]])[
+            ..., :4
+        ]
+        moving = np.abs(x) > 0.005 * np.abs(x).max(axis=(0, 2), keepdims=True)
+    steps = 20 + 3 * int(np.flatnonzero(moving.any(axis=(1, 2))).max(initial=0)) // 2
+    shown = {name: run[:steps] for name, run in runs.items()}
+    names = d.state_names + d.input_names
+    page.figure("the predicted closed loop", plots.signals, design.law.dt, names, shown)
+
+
+def write_report(
+    path: Path, data: Data, result: Model | Design, logs: list[str], notes: list[str]
+) -> Verdict:
+    """Write the report, and return its verdict."""
+    design = result if isinstance(result, Design) else None
+    if isinstance(result, Design):
+        law = result.law
+        model = Model(law.dictionary, law.predictor, np.zeros(law.dictionary.n), law.dt)
+    else:
+        model = result
+    d = model.dictionary
+    validation = validate(data, d)
+    verdict = judge(data, d, validation, notes, design)
+    page = Page("Controller design from logs" if design else "Model identified from logs")
+    page.box(*verdict)
+    _add_prediction(page, validation, d, data.dt)
+    _add_data(page, data, d, logs, notes)
+    if design:
+        certificate.add_choice(page, design)
+        certificate.add_vertices(page, design)
+        _add_poles(page, model)
+        _add_loop(page, design)
+        certificate.add_bound(page, design)
+    else:
+        page.heading("What was chosen, and why")
+        page.text(" ".join(model.notes) or f"The dictionary is fixed: {d.describe()}.")
+        page.heading("Poles")
+        page.figure("poles", plots.poles, {"the model": np.exp(model.poles * model.dt)})
+        _add_poles(page, model)
+    page.save(path)
+    return verdict

@@ -1,0 +1,98 @@
+"""One self-contained HTML page. Every text that goes in is escaped here."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..documents import write_atomically
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem;
+       color: #1c1c1c; background: #fff; overflow-wrap: anywhere }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+img { max-width: 100% }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #eee }
+aside { padding: .3rem 1rem; border-left: .4rem solid }
+.good { background: #e9f6ec; border-color: #2a8a43 }
+.care { background: #fff6df; border-color: #d79a00 }
+.bad { background: #fdeaea; border-color: #c62828 }
+"""
+_PLOTS: Any = {
+    "text.usetex": False,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+}
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}" if np.isfinite(value) else "diverges"
+    return escape(f"{value:,}" if isinstance(value, int) else str(value))
+
+
+class Page:
+    """A report, built from top to bottom."""
+
+    def __init__(self, title: str) -> None:
+        self._title = escape(title)
+        self._parts = [f"<h1>{self._title}</h1>"]
+
+    def heading(self, text: str) -> None:
+        """Start a section."""
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str) -> None:
+        """Add a paragraph."""
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def items(self, texts: Iterable[str]) -> None:
+        """Add a list, if there is anything to list."""
+        if entries := "".join(f"<li>{escape(text)}</li>" for text in texts):
+            self._parts.append(f"<ul>{entries}</ul>")
+
+    def box(self, tone: str, headline: str, texts: Iterable[str]) -> None:
+        """Add a statement that stands out; `tone` is good, care or bad."""
+        self._parts.append(f'<aside class="{tone}"><p><strong>{escape(headline)}</strong></p>')
+        self.items(texts)
+        self._parts.append("</aside>")
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """Add a table."""
+        lines = ["".join(f"<th>{escape(name)}</th>" for name in header)]
+        lines += ["".join(f"<td>{_cell(value)}</td>" for value in row) for row in rows]
+        self._parts.append("<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
+
+    def figure(self, description: str, draw: Callable[..., None], *arguments: Any) -> None:
+        """Add the picture that ``draw(figure, *arguments)`` makes."""
+        picture = io.BytesIO()
+        with matplotlib.rc_context(_PLOTS), warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # of glyphs that the font lacks, and empty log axes
+            figure = Figure(figsize=(9.5, 3.2), dpi=100, layout="constrained")
+            draw(figure, *arguments)
+            figure.savefig(picture, format="png", metadata={"Software": None})
+        source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+        self._parts.append(f'<img alt="{escape(description)}" src="{source}">')
+
+    def save(self, path: Path) -> None:
+        """Write the page."""
+        head = (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{self._title}</title><style>{_STYLE}</style></head><body>"
+        )
+        write_atomically(path, "\n".join([head, *self._parts, "</body></html>\n"]))
