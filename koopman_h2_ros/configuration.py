@@ -18,6 +18,13 @@ VERSION = 1
 """The newest `config_version` understood. A file without one is version 1."""
 
 
+class _Loader(yaml.SafeLoader):
+    """The safe loader, which also reads lists as launch_ros writes them."""
+
+
+_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_sequence)
+
+
 def shipped(name: str) -> Path:
     """Return a file of the package's ``config`` folder, wherever it was installed."""
     for parent in Path(__file__).absolute().parents:
@@ -39,7 +46,7 @@ def require_version(parameters: Mapping[str, Any]) -> None:
 def read_sections(path: str | Path) -> dict[str, dict[str, Any]]:
     """Return the parameters under each node name or pattern of a file."""
     try:
-        content = yaml.safe_load(read_text(path))
+        content = yaml.load(read_text(path), _Loader)
     except (yaml.YAMLError, RecursionError) as error:
         raise OptionError(f"{path} is not valid YAML: {error}") from None
 
@@ -94,6 +101,8 @@ def ros_value(value: Any) -> Any:
         return "" if value is None else value
     if not value or any(isinstance(item, list | tuple) for item in value):
         return json.dumps(value).replace('"', "") if value else ""
+    if any(item in ("y", "n", "Y", "N") for item in value):  # rcl takes these for booleans
+        return f"[{', '.join(map(str, value))}]"
     if len({type(item) for item in value}) == 1:
         return list(value)
     try:

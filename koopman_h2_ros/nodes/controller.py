@@ -15,11 +15,11 @@ from ..control.law import Law
 from ..control.settings import ControllerOptions
 from ..control.supervisor import Command, Supervisor
 from ..errors import KoopmanError, OptionError
+from ..perspective import PLOTS
 from .messages import CommandFormat
 from .runtime import COMMAND, ERROR, IDLE, LATCHED, OK, SAMPLES, SENSOR, WARN, BaseNode, Status
 from .sensors import Sensors
 
-PLOTS = ("measurement", "reference", "command")
 _PLOT_PERIOD = 0.019
 _CHORES = 0.25
 """Seconds between looks at the graph, batches of samples, and repeats of the safe command."""

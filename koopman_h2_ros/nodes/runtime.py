@@ -119,6 +119,9 @@ class BaseNode(Node, Generic[Options]):
     def close(self) -> None:
         """Do what must be done while the node can still publish."""
 
+    def sequel(self) -> None:
+        """Do what follows a node that has finished by itself."""
+
     def report_soon(self) -> None:
         """Publish the diagnostics without waiting for the next second."""
         self._next_report = 0.0
@@ -202,7 +205,9 @@ def run(node_type: Any, stop: Stop) -> int:
                 rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
             except Exception as error:
                 raise KoopmanError(f"bad ROS arguments: {error}") from None
-        _spin(node_type(), stop)
+        _spin(node := node_type(), stop)
+        if not stop.requested:
+            node.sequel()
     except KoopmanError as error:
         print(f"{node_type.NAME}: error: {error}", file=sys.stderr)
         return 2

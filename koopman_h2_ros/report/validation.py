@@ -32,6 +32,12 @@ class Validation:
         """The chosen model's errors, over the spreads."""
         return next(iter(self.errors.values())) / self.spread
 
+    @property
+    def usual_share(self) -> Array:
+        """The same for Gaussian errors, but unmoved by a knock; NaN if a run overflowed."""
+        errors = np.abs(next(iter(self.runs.values())) - self.truth)
+        return np.percentile(errors, 68, axis=0) / self.spread
+
 
 def _split(data: Data, delays: int) -> tuple[list[Span], list[Span]]:
     """Return the first three quarters of the usable steps, and the rest."""

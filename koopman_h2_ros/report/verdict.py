@@ -26,10 +26,12 @@ def judge(
     """Weigh the evidence; `notes` are the readers' remarks on the logs."""
     grave: list[str] = []
     doubts = [note for note in notes if "flatters" in note or "whole turn" in note]
-    for name, share in zip(d.state_names, validation.share, strict=True):
+    shares = zip(d.state_names, validation.share, validation.usual_share, strict=True)
+    for name, share, usual in shares:
         if not share <= POOR:
             size = f"misses by {share:.0%} of its spread" if share < 100 else "diverges"
-            (doubts if share < USELESS else grave).append(
+            size += ", mostly in a few stretches" * bool(usual < share / 2)
+            (doubts if min(share, usual) < USELESS and share < 3 else grave).append(
                 f"On held-out data, the prediction of {name} {size}. Record more data, with "
                 "stronger excitation, and check that no input or state is missing."
             )
