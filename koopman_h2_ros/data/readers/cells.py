@@ -114,7 +114,7 @@ class Dates:
         from dateutil.parser import parse
 
         dayfirst = "." in text[:3] or (dayfirst and not re.match(r"\d{4}", text))
-        return parse(text, datetime(2000, 1, 1), dayfirst=dayfirst).toordinal()
+        return parse(text, default=datetime(2000, 1, 1), dayfirst=dayfirst).toordinal()
 
     def _midnight(self, text: str) -> float:
         if text not in self._days:

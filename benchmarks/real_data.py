@@ -1,0 +1,84 @@
+"""Identification and design on recordings of real hardware."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from measuring import Targets, timed
+from rosbags.convert import convert
+from rosbags.typesys import Stores, get_typestore
+
+from koopman_h2_ros import Episode, Model, design, identify, read_log
+from koopman_h2_ros.numerics import Array, spectral_radius
+
+ODOMETRY = ["/odom/twist/twist/linear/x", "/odom/twist/twist/angular/z"]
+TWIST = ["/cmd_vel/linear/x", "/cmd_vel/angular/z"]
+
+
+def silverbox(folder: Path) -> list[float]:
+    """Return the free-run RMSE, in mV, on the multisine and on the arrow."""
+    (whole,) = read_log(folder / "silverbox/SNLS80mV.csv", ["V2"], ["V1"], dt=1 / 610.35)
+    train, *tests = (
+        Episode(whole.x[start:stop], whole.u[start:stop], dt=whole.dt)
+        for start, stop in ((40650, 105712), (105712, 127400), (100, 40575))
+    )
+    model = identify([[train]])
+    return [1e3 * np.sqrt(((model.simulate(t, start=50) - t.x)[50:] ** 2).mean()) for t in tests]
+
+
+def qube(folder: Path, held_out: int) -> tuple[float, float]:
+    """Return one episode's unstable pole, and its largest pole under the other two's gain."""
+    files = sorted(folder.glob("qube_servo/*.csv"))
+    datasets = [read_log(file, ["theta", "alpha"], ["plant_input"]) for file in files]
+    third = datasets.pop(held_out)
+    controller = design(datasets)
+    d = controller._law.dictionary
+    model = identify([third], delays=d.delays, degree=1)
+    gain = controller.gain @ d.slope()
+    return identify([third]).poles[0].real, float(spectral_radius(model.A + model.B @ gain))
+
+
+def turtlebot_bag(folder: Path) -> Path:
+    """Return the TurtleBot3's bag."""
+    return next(folder.glob("turtlebot3/*/metadata.yaml")).parent
+
+
+def turtlebot(folder: Path) -> list[Model]:
+    """Return the models of the bag, and of its conversion to MCAP."""
+    bag = turtlebot_bag(folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        copy, store = Path(scratch, "mcap"), get_typestore(Stores.ROS2_JAZZY)
+        convert(
+            [bag], copy, "mcap", 9, None, "none", store, None, [], ["/odom", "/cmd_vel"], [], []
+        )
+        return [identify([read_log(each, ODOMETRY, TWIST)]) for each in (bag, copy)]
+
+
+def steady_gains(model: Model) -> Array:
+    """Return how far a step of each input moves its own state, in the end."""
+    rest, steps = np.zeros((400, 2)), 0.1 * np.eye(2)
+    ends = [
+        model.simulate(Episode(rest, rest + u), start=1)[-100:].mean(0) for u in [rest[0], *steps]
+    ]
+    return np.diag(ends[1:] - ends[0]) / 0.1
+
+
+def real(targets: Targets) -> None:
+    """Measure on the recordings in KOOPMAN_H2_DATA."""
+    if not os.environ.get("KOOPMAN_H2_DATA"):
+        print("skipped: KOOPMAN_H2_DATA does not name a folder of real measurements")
+        return
+    folder = Path(os.environ["KOOPMAN_H2_DATA"])
+    seconds, (multisine, arrow) = timed(lambda: silverbox(folder))
+    targets.show("Silverbox: multisine RMSE, mV", multisine, 1.0)
+    targets.show("Silverbox: arrow RMSE, mV", arrow, 2.25)
+    targets.show("Silverbox: read, identify and simulate, s", seconds, 60)
+    for index in range(3):
+        pole, radius = qube(folder, index)
+        targets.show(f"QUBE-Servo, episode {index + 1}: unstable pole, rad/s", pole, 16, 12)
+        targets.show("  largest pole under the gain from the other two", radius, 1)
+    first, second = turtlebot(folder)
+    targets.show("TurtleBot3: largest difference in A, MCAP", np.abs(first.A - second.A).max(), 0)
+    for name, gain in zip(("linear", "angular"), steady_gains(first), strict=True):
+        targets.show(f"TurtleBot3: steady-state gain, {name}", gain, 1.1, 0.8)

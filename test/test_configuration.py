@@ -1,0 +1,58 @@
+import json
+
+import pytest
+
+from koopman_h2_ros import OptionError
+from koopman_h2_ros.configuration import hardware_parameters, shipped, simulation_parameters
+from koopman_h2_ros.isolation import private_environment
+from koopman_h2_ros.options import DesignOptions
+from koopman_h2_ros.perspective import perspective
+
+
+@pytest.mark.parametrize("spelling", [[10, 1], (10.0, 1), "10,1", "[1e1, 1]", ["1e1", 1]])
+def test_numbers_may_be_spelt_in_any_way(spelling):
+    assert DesignOptions.parse({"state_weights": spelling}).state_weights == [10.0, 1.0]
+
+
+def test_the_shipped_hardware_file_refuses_to_start():
+    with pytest.raises(OptionError, match="input_limits"):
+        hardware_parameters(str(shipped("hardware.yaml")))
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ("state_limit: [1]", "Did you mean 'state_limits'"),
+        ("auto_enable: true", "auto_enable"),
+        ("safe_command: [3]", "outside input_limits"),
+        ("config_version: 2", "upgrade"),
+        ("timeout: [", "not valid YAML"),
+    ],
+)
+def test_an_unsafe_hardware_file_is_refused(tmp_path, extra, message):
+    file = tmp_path / "robot.yaml"
+    file.write_text(f"/**:\n  ros__parameters:\n    input_limits: [2]\n    {extra}\n")
+    with pytest.raises(OptionError, match=message):
+        hardware_parameters(str(file))
+
+
+def test_overrides_reach_the_nodes_that_own_them():
+    found = simulation_parameters("kdv", preset="paper", method="", seed="3")
+    assert found["identification_node"] == {
+        "config_version": 1, "dt": 0.01, "seed": "3", "preset": "paper", "degree": 1
+    }  # fmt: skip
+
+
+def test_the_demo_cannot_reach_the_users_robot():
+    user = {"ROS_DOMAIN_ID": "7", "ROS_STATIC_PEERS": "robot", "ROS_DISCOVERY_SERVER": "robot"}
+    for _ in range(300):
+        found = private_environment(user | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"})
+        assert found["ROS_DOMAIN_ID"] not in ("0", "7") and "robot" not in found.values()
+        assert found["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+
+
+def test_the_perspective_follows_the_namespace_and_the_signals():
+    text = perspective("/arm", {"measurement": 3, "reference": 3, "command": 2})
+    assert json.loads(text) and "'/monitor" not in text
+    for name in ("measurement/position[2]", "reference/position[2]", "command/position[1]"):
+        assert f"/arm/monitor/{name}" in text

@@ -1,0 +1,40 @@
+"""The launch files, under the real ``ros2 launch``."""
+
+import shutil
+
+import pytest
+import yaml
+
+if not shutil.which("ros2"):
+    pytest.skip("ros2 launch is not installed", allow_module_level=True)
+from ament_index_python import get_packages_with_prefixes
+from ros_graph import until
+
+if "koopman_h2_ros" not in get_packages_with_prefixes():
+    pytest.skip("the package is not built with colcon and sourced", allow_module_level=True)
+
+
+def launch(graph, name, *arguments):
+    command = ["ros2", "launch", "koopman_h2_ros", f"{name}.launch.py", *arguments]
+    return graph.spawn("launch", [*command, f"namespace:={graph.namespace}"])
+
+
+@pytest.mark.parametrize("plant", ["duffing", "kdv"])
+def test_a_simulation_is_regulated(graph, plant):
+    process, heard = launch(graph, plant), graph.listen("measurement")
+    until(lambda: graph.status("controller", "phase") == "controlling", 180)
+    until(lambda: max(map(abs, heard[-1].data)) < 0.2 * max(map(abs, heard[0].data)))
+    assert process.end() == 0 and process.output.count("finished cleanly") == 4
+
+
+def test_hardware_needs_limits_and_starts_disabled(graph):
+    refused = launch(graph, "hardware")
+    assert refused.wait(60) != 0 and "input_limits" in refused.output
+    assert "process started" not in refused.output
+    parameters = {"dt": 0.02, "state": ["x", "y"], "input_limits": [[-1, 2.5]]}
+    (graph.folder / "robot.yaml").write_text(
+        yaml.safe_dump({"/**": {"ros__parameters": parameters}})
+    )
+    process = launch(graph, "hardware", "config:=robot.yaml")
+    until(lambda: graph.status("controller") == "disabled" and graph.status("synthesis"))
+    assert process.end() == 0

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+import real_data
+
+from koopman_h2_ros import read_log
+from koopman_h2_ros.cli.main import main
+
+
+def test_silverbox(measurements):
+    multisine, arrow = real_data.silverbox(measurements)
+    assert multisine <= 1.0 and arrow <= 2.25
+
+
+@pytest.mark.parametrize("held_out", range(3))
+def test_qube_servo(measurements, held_out):
+    pole, radius = real_data.qube(measurements, held_out)
+    assert 12 < pole < 16 and radius < 1
+
+
+def test_turtlebot3(measurements):
+    original, converted = real_data.turtlebot(measurements)
+    np.testing.assert_array_equal(original.A, converted.A)
+    assert all(0.8 < gain < 1.1 for gain in real_data.steady_gains(original))
+
+
+def test_crazyflie(measurements, capsys, caplog):
+    bag = measurements / "crazyflie/yx4bag"
+    assert main(["inspect", str(bag)]) == 0
+    lines = {line.split()[0]: line for line in capsys.readouterr().out.splitlines()}
+    assert "NaN in 209 of 237" in lines["/cf_controll/position/x"]
+    assert "empty" in lines["/cf_appchannel"]
+    read_log(bag, "/cf_controll/position/x", "/cf_logerr/orientation/z")
+    assert "where '/cf_controll/position/x' is NaN" in caplog.text

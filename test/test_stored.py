@@ -1,0 +1,86 @@
+"""What users stored opens in every release. The files in stored/ are never made again."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from plants_for_tests import record
+
+from koopman_h2_ros import Controller, Episode, FormatError, Model, read_log
+from koopman_h2_ros.configuration import hardware_parameters
+
+STORED = Path(__file__).with_name("stored")
+EXPECTED = json.loads((STORED / "expected-1.json").read_text())
+
+
+def test_controller_version_1():
+    controller = Controller.load(STORED / "controller-1.json")
+    np.testing.assert_allclose([controller.step(x) for x in EXPECTED["x"]], EXPECTED["u"], 1e-9)
+
+
+def test_model_version_1():
+    predicted = Model.load(STORED / "model-1.json").simulate(Episode(*record(8)), 2)
+    np.testing.assert_allclose(predicted, EXPECTED["prediction"], 1e-9)
+
+
+def test_recording_version_1():
+    (episode,) = read_log(STORED / "samples-1.jsonl")
+    np.testing.assert_allclose(np.hstack([episode.x[1:], episode.u]), EXPECTED["samples"])
+    assert episode.dt == 0.1
+
+
+def test_parameters_version_1():
+    found = hardware_parameters(str(STORED / "parameters-1.yaml"))
+    assert (
+        found["controller_node"]["input_limits"] == found["synthesis_node"]["input_limits"] == [2]
+    )
+
+
+def test_saving_again_loses_nothing(tmp_path):
+    Controller.load(STORED / "controller-1.json").save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(
+        (STORED / "controller-1.json").read_text()
+    )
+
+
+def test_a_reformatted_file_opens(tmp_path):
+    content = json.loads((STORED / "controller-1.json").read_text())
+    (tmp_path / "c.json").write_text(json.dumps(content, indent=2, sort_keys=True), "utf-16")
+    assert Controller.load(tmp_path / "c.json").bound == content["bound"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text[:500], "damaged"),
+        (lambda text: text.replace('"version":1', '"version":2'), "newer"),
+        (lambda text: text.replace('"gain":[[-', '"gain":[['), "checksum"),
+        (lambda text: "[]", "not a koopman_h2_ros controller"),
+        (lambda text: "", "damaged"),
+    ],
+)
+def test_damaged_and_newer_files_are_refused(tmp_path, change, message):
+    (tmp_path / "c.json").write_text(change((STORED / "controller-1.json").read_text()))
+    with pytest.raises(FormatError, match=message):
+        Controller.load(tmp_path / "c.json")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError("no space")
+
+    (tmp_path / "c.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="no space"):
+        Controller.load(STORED / "controller-1.json").save(tmp_path / "c.json")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_recording_cut_by_a_kill_keeps_its_whole_lines(tmp_path, caplog):
+    file = Path(shutil.copy(STORED / "samples-1.jsonl", tmp_path))
+    file.write_text(file.read_text() + '{"format":"koop')
+    assert read_log(tmp_path)[0].pairs == len(EXPECTED["samples"])
+    assert "cut short" in caplog.text
