@@ -100,7 +100,9 @@ class LogOptions(SignalOptions, AnglesOption, PeriodOption):
         None, v.text, "The time column, or none. Unset: found by its name, such as t or __time."
     )
     time_unit: str | None = option(
-        None, v.choice("s", "ms", "us", "ns", "min", "h"), "Its unit. Unset: as the log marks it."
+        None,
+        v.choice("s", "ms", "us", "ns", "min", "h", "d"),
+        "Its unit. Unset: as the log marks it.",
     )
     episode: str | None = option(
         None, v.text, "A column whose changes start new episodes. Unset: one named episode."

@@ -85,6 +85,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
         ("t,é,b,u\n", "no rows"),
         (b"PK\x03\x04\0\0\x08\0" + bytes(range(200)), "not a text table"),
         (table(range(0, 600, 10)), "ambiguous.*time_unit"),
+        (table(45356.5 + T / 86400), "ambiguous.*spreadsheet"),
         (table(T[::-1]), "backwards"),
         (table(T.round(1)), "too coarse"),
         (table(header="t,é,b,u,b"), "ambiguous"),

@@ -1,6 +1,7 @@
 """The demo's child processes: finding them, and ending them whatever happens."""
 
 import ctypes
+import os
 import shutil
 import signal
 import subprocess
@@ -21,6 +22,8 @@ def executable(name: str) -> str:
     for parent in Path(__file__).absolute().parents[2:5]:
         folders += [parent / "koopman_h2_ros", parent.parent / "bin"]
     folders += [Path(sysconfig.get_path("scripts")), Path(sys.prefix, "lib", "koopman_h2_ros")]
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    folders += [Path(prefix, "lib", "koopman_h2_ros") for prefix in prefixes]
     for folder in folders:
         if (folder / name).is_file():
             return str(folder / name)

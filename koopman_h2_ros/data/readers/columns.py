@@ -16,6 +16,7 @@ _SPELLINGS = {
     "ns": "ns|nsecs?|nanos|nanosecs?|nanoseconds?",
     "min": "mins?|minutes?",
     "h": "h|hrs?|hours?",
+    "d": "days?",
 }
 _TIMES = ("__time", "%time", "time", "t", "timestamp", "time_stamp", "stamp", "datetime",
           "date_time", "elapsed", "elapsed_time", "zeit", "temps", "tout", "date")  # fmt: skip
@@ -30,6 +31,10 @@ def _bare(name: str) -> str:
     return _UNIT.sub("", fold(name))
 
 
+def _words(name: str) -> str:
+    return re.sub(r"[\s_-]+", " ", _bare(name))
+
+
 def _route(name: str) -> object:
     """Equate rqt_plot's spelling of a field with PlotJuggler's, which puts the joint first."""
     route = [str(step) for step in steps(_bare(name))]
@@ -40,7 +45,7 @@ def _route(name: str) -> object:
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
     """Return the columns that `wanted` names most closely."""
-    keys: tuple[Callable[[str], object], ...] = (str.strip, fold, _bare, _route)
+    keys: tuple[Callable[[str], object], ...] = (str.strip, fold, _bare, _words, _route)
     for key in keys:
         target = fold(wanted) if key is _bare else key(wanted)
         if found := [index for index, name in enumerate(names) if key(name) == target]:

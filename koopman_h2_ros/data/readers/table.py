@@ -11,7 +11,7 @@ from ...options import LogOptions
 from ..streams import Reading, Stream, Streams, Summary
 from . import columns
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _EPOCH = (3e8, 4e9)
 """Unix times from 1979 to 2096."""
 
@@ -65,6 +65,16 @@ def _unmarked_unit(name: str, time: Array, dt: float | None) -> str:
     for unit in ("s", "ms", "us", "ns"):
         if dt and abs(step * SECONDS[unit] - dt) < 0.05 * dt:
             return unit
+    minutes = step * 1440  # a spreadsheet's dates are days since 1900
+    if (
+        30_000 < size < 60_000
+        and step < 0.02
+        and (step < 1e-4 or abs(minutes - round(minutes)) < 1e-3)
+    ):
+        raise DataError(
+            f"the unit of the time column {name!r} is ambiguous: it may hold a spreadsheet's "
+            "dates. Set time_unit to d for days, or to s"
+        )
     if not 0.999 < step < 1.5e6:
         return "s" if step < 1 else "ns"
     raise DataError(
