@@ -35,7 +35,10 @@ def _describe(
             "output": "screen",
             "env": loopback_environment(os.environ) if loopback else None,
         }
-        viewer = [Node(executable="rqt_view", **common)] if boolean(given.pop("rqt")) else []
+        viewer = []
+        if boolean(given.pop("rqt")):
+            remappings = [("diagnostics", "/diagnostics")]  # rqt's monitor asks in its namespace
+            viewer.append(Node(executable="rqt_view", remappings=remappings, **common))
         return viewer + [
             Node(executable=node, parameters=[_literal(values)], on_exit=_if_refused, **common)
             for node, values in parameters(given).items()

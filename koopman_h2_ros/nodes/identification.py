@@ -83,7 +83,7 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
         try:
             data = Data.gather(merged(datasets), self.options.dt)
             self.get_logger().info(
-                f"identifying from {count_pairs(data.spans)} samples in {len(data.parts)} data sets"
+                f"identifying from {count_pairs(data.spans)} samples in {len(datasets)} data set(s)"
             )
             self._outcome = identify_family(data, self.options).to_json()
         except Exception as error:  # whatever it is, the recording must go on

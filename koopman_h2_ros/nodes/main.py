@@ -56,6 +56,8 @@ def synthesis() -> int:
 
 def controller() -> int:
     """Run controller_node."""
+    # On shared memory, Fast DDS can block a publisher for a third of a second when a node joins.
+    os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
     return _run("controller", "ControllerNode")
 
 

@@ -1,11 +1,15 @@
 """rqt_view: opens the shipped perspective once its topics exist.
 
 rqt's plugins look at the graph once, as they load, and a new process knows none of it yet. So
-rqt runs in this process, whose ROS context has by then discovered the nodes.
+rqt runs in this process, whose ROS context has by then discovered the nodes, and remembers them for
+as long as this node exists.
 """
 
+import os
+import shutil
 import signal
 import tempfile
+import threading
 import time
 from functools import partial
 from importlib.util import find_spec
@@ -20,8 +24,23 @@ from .runtime import IDLE, BaseNode
 
 PATIENCE = 40.0
 """Seconds after which rqt opens anyway, so that its diagnostics can tell why all is silent."""
+_DESIGNERS = {"identification_node", "synthesis_node"}
 _OTHERS = 8.0
 """The same for the nodes that design, which need not be running."""
+
+
+def _exit_on_signal(folder: str) -> None:
+    """End at once on a signal: rqt's own shutdown races with its subscribers, and can crash."""
+    read, write = os.pipe()
+    os.set_blocking(write, False)
+    signal.set_wakeup_fd(write)
+
+    def wait() -> None:
+        os.read(read, 1)
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 class RqtViewNode(BaseNode[Group]):
@@ -34,7 +53,7 @@ class RqtViewNode(BaseNode[Group]):
             raise OptionError("rqt is not installed; install ros-$ROS_DISTRO-rqt-common-plugins")
         super().__init__(Group)
         self._counts: dict[str, int] = {}
-        self._home, self._begun = self.get_namespace(), time.monotonic()
+        self._begun = time.monotonic()
         for name in PLOTS:
             self.create_subscription(JointState, f"monitor/{name}", partial(self._count, name), 1)
 
@@ -44,7 +63,7 @@ class RqtViewNode(BaseNode[Group]):
     def poll(self) -> float:
         """End once everything is there."""
         waited = time.monotonic() - self._begun
-        others = waited > _OTHERS or all(map(self.count_publishers, ("polytope", "gain")))
+        others = waited > _OTHERS or _DESIGNERS.issubset(self.get_node_names())
         self.finished = (others and len(self._counts) == len(PLOTS)) or waited > PATIENCE
         return IDLE
 
@@ -55,9 +74,10 @@ class RqtViewNode(BaseNode[Group]):
         """Run rqt until its window is closed."""
         from rqt_gui.main import Main
 
-        for number in (signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, signal.SIG_DFL)
+        for subscription in list(self.subscriptions):
+            self.destroy_subscription(subscription)
         with tempfile.TemporaryDirectory(prefix="koopman-h2-") as folder:
+            _exit_on_signal(folder)
             file = Path(folder, "koopman_h2.perspective")
-            file.write_text(perspective(self._home, self._counts))
+            file.write_text(perspective(self.get_namespace(), self._counts))
             Main().main(["rqt", "--force-discover", "--perspective-file", str(file)])

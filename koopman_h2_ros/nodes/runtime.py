@@ -192,7 +192,9 @@ def _spin(node: BaseNode[Any], stop: Stop) -> None:
     finally:
         node.close()
         events.remove_node(node)
-        node.destroy_node()
+    if not stop.requested:
+        node.sequel()
+    node.destroy_node()
 
 
 def run(node_type: Any, stop: Stop) -> int:
@@ -205,9 +207,7 @@ def run(node_type: Any, stop: Stop) -> int:
                 rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
             except Exception as error:
                 raise KoopmanError(f"bad ROS arguments: {error}") from None
-        _spin(node := node_type(), stop)
-        if not stop.requested:
-            node.sequel()
+        _spin(node_type(), stop)
     except KoopmanError as error:
         print(f"{node_type.NAME}: error: {error}", file=sys.stderr)
         return 2

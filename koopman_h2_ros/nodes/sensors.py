@@ -1,6 +1,7 @@
 """Measurements from any topics, gathered into one state vector."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,6 +18,8 @@ from .runtime import SENSOR
 
 STALE = 3.0
 """A value from another message than the pacing one is bad after this many periods."""
+_DISCOVERY = 5.0
+"""Seconds for which a missing topic is not worth a warning."""
 
 
 @dataclass
@@ -47,6 +50,8 @@ class Sensors:
         self._node, self._now, self._period, self._deliver = node, now, period, deliver
         self._signals = [_Signal(name) for name in names if any("/" in each for each in names)]
         self._topics: dict[str, list[_Signal]] = {}
+        self._heard: set[str] = set()
+        self._discovered = time.monotonic() + _DISCOVERY
         self.trouble = ""
         """Why a signal is not connected."""
         if not self._signals:
@@ -63,7 +68,8 @@ class Sensors:
             self.trouble = "; ".join(filter(None, (self._attach(s, graph) for s in missing)))
 
     def _attach(self, signal: _Signal, graph: dict[str, list[str]]) -> str:
-        trouble = f"no topic is published for {signal.name}"
+        overdue = time.monotonic() > self._discovered
+        trouble = f"no topic is published for {signal.name}" * overdue
         for topic, path in fields.splits(signal.name):
             try:
                 types = graph[self._node.resolve_topic_name(topic)]
@@ -85,6 +91,7 @@ class Sensors:
 
     def _on_message(self, signals: list[_Signal], message: Any) -> None:
         now, first = self._now(), self._signals[0]
+        self._heard.add(signals[0].topic)
         values = [signal.get and signal.get(message) for signal in signals]
         present = len(values) - values.count(None)
         # Joints may be shared among publishers, but a message must not lose its own.
@@ -110,5 +117,7 @@ class Sensors:
         return next(filter(None, (s.rate.complaint(dt, s.topic, least=4) for s in others)), None)
 
     def unheard(self) -> list[str]:
-        """Return the signals that are connected, but absent or not finite in the messages."""
-        return [s.name for s in self._signals if s.get and not math.isfinite(s.value)]
+        """Return the signals that are absent or not finite in the messages of their topic."""
+        return [
+            s.name for s in self._signals if s.topic in self._heard and not math.isfinite(s.value)
+        ]
