@@ -1,5 +1,6 @@
 """Identification and design on recordings of real hardware."""
 
+import logging
 import os
 import tempfile
 from pathlib import Path
@@ -70,6 +71,7 @@ def real(targets: Targets) -> None:
         print("skipped: KOOPMAN_H2_DATA does not name a folder of real measurements")
         return
     folder = Path(os.environ["KOOPMAN_H2_DATA"])
+    logging.getLogger("koopman_h2_ros").setLevel(logging.ERROR)
     seconds, (multisine, arrow) = timed(lambda: silverbox(folder))
     targets.show("Silverbox: multisine RMSE, mV", multisine, 1.0)
     targets.show("Silverbox: arrow RMSE, mV", arrow, 2.25)

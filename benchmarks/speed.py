@@ -115,6 +115,8 @@ def edmd(targets: Targets) -> None:
     fast = timed(partial(_edmd, episode), 3)[0]
     targets.show("EDMD: pykoop, s", slow)
     targets.show("EDMD: times faster than pykoop", slow / fast, least=3)
+    offset = timed(partial(_edmd, _record(200_000, offset=30.0)), 3)[0]
+    targets.show("EDMD, ill-conditioned: times faster than pykoop", slow / offset, least=3)
     targets.show("EDMD, 10 x the samples: time ratio", timed(partial(_edmd, longer))[0] / fast, 12)
     targets.show("EDMD, 10 x the samples: memory ratio", _peak(longer) / _peak(episode), 1.1)
     skewed = _record(20_000, offset=30.0)

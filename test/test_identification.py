@@ -35,6 +35,26 @@ def test_the_streamed_fit_equals_lstsq_even_without_full_rank(seed):
     np.testing.assert_allclose(factor.solve(range(6), [6, 7]) @ given, oracle @ given, atol=1e-10)
 
 
+@pytest.mark.parametrize("offset", [0, 3, 100, 3000])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_long_data_is_fitted_as_well_as_by_lstsq(offset, noise):
+    x, u = record(20_000, noise=noise)
+    model = identify([[Episode(x + offset, u)]], 0.1, preset="paper", degree=3)
+    g = model.dictionary.lift((x + offset).T)
+    given, wanted = np.vstack([g[:, :-1], u.T]), g[:, 1:]
+    sizes = np.linalg.norm(given, axis=1)
+    oracle = np.linalg.lstsq(given.T / sizes, wanted.T, 1e-13)[0].T / sizes
+    ours, best = (np.linalg.norm(wanted - M @ given, axis=1) for M in (model.rows, oracle))
+    assert (ours <= best * (1 + 1e-6) + 1e-13 * np.linalg.norm(wanted, axis=1)).all()
+
+
+def test_long_data_that_hides_from_the_sample_is_fitted_exactly():
+    x, u = record(20_000)
+    burst = record(100, seed=1, B=1e6 * B)
+    data = [[Episode(x[:1001], u[:1000]), Episode(burst[0], 1e6 * burst[1]), Episode(x, u)]] * 2
+    np.testing.assert_allclose(identify(data, 0.1, preset="paper", degree=1).A, A, atol=1e-12)
+
+
 def test_the_paper_preset_is_algorithm_1_on_plain_edmd():
     def lift(x):
         return np.column_stack([x, x**2, x.prod(axis=1)])

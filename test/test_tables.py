@@ -9,6 +9,7 @@ from scipy.io import savemat
 
 from koopman_h2_ros import DataError, OptionError, read_log
 from koopman_h2_ros.data import streams
+from koopman_h2_ros.data.readers import text
 
 X, U = (signal[:60].round(5) for signal in record())
 T = np.arange(60) / 100
@@ -170,6 +171,14 @@ def test_pickles_are_never_loaded(tmp_path):
     np.savez(tmp_path / "log.npz", x=np.array([{}] * 60), u=U)
     with pytest.raises(OptionError, match="no column 'x'"):
         read_log(tmp_path / "log.npz", "x", "u", dt=0.01)
+
+
+def test_batches_may_end_anywhere(read, monkeypatch):
+    monkeypatch.setattr(text, "_BATCH", 100)
+    noted = CLEAN.replace("\n", ",\n").replace(",\n", ",note\n", 1).replace("5,\n", '5,"a\nb"\n')
+    assert_clean(read(noted))
+    with pytest.raises(DataError, match="line 32"):
+        read(CLEAN.replace("\n0.3,", "\nx,"))
 
 
 def test_a_log_past_the_limit_is_refused(read, monkeypatch):

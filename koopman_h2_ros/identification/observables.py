@@ -105,14 +105,26 @@ class Dictionary:
         listed = ", ".join(terms) if len(terms) <= 6 else f"{len(terms)} nonlinear terms"
         return f"{self.delays} delay{'s' * (self.delays != 1)}, {listed or 'linear'}"
 
+    @cached_property
+    def _factors(self) -> list[tuple[int, ...]]:
+        """The rows whose product is each monomial; an earlier one saves multiplications."""
+        rows: dict[tuple[int, ...], int] = {}
+        factors = []
+        for row, (kind, of, *_) in enumerate(self.terms, self.depth):
+            factors.append((rows[of[:-1]], of[-1]) if of[:-1] in rows else of)
+            if kind == "monomial":
+                rows[of] = row
+        return factors
+
     def _fill(self, g: Array) -> None:
         """Write the nonlinear terms of the history in `g` below it."""
-        for row, term in enumerate(self.terms, self.depth):
+        for row, (term, of) in enumerate(zip(self.terms, self._factors, strict=True), self.depth):
             if term.kind == "monomial":
-                value = g[term.of[0]] * g[term.of[1]]
-                for index in term.of[2:]:
+                value = np.multiply(g[of[0]], g[of[1]], out=g[row, ...])
+                for index in of[2:]:
                     value *= g[index]
-            elif term.kind == "rbf":
+                continue
+            if term.kind == "rbf":
                 value = np.exp(-(((g[: self.n].T - term.centre) / term.width) ** 2).sum(axis=-1))
             else:
                 angle = g[term.of[0]] + self.x0[term.of[0]]
@@ -128,14 +140,16 @@ class Dictionary:
         self._fill(g)
         return g if g.any() else None
 
-    def lift(self, history: Array) -> Array:
-        """Return g, (size, ...), of histories, (depth, ...)."""
-        if self.size == self.depth:
+    def lift(self, history: Array, out: Array | None = None) -> Array:
+        """Return g, (size, ...), of histories, (depth, ...); in `out`, if that is given."""
+        if self.size == self.depth and out is None:
             return history
-        g = np.empty((self.size, *history.shape[1:]))
+        g = np.empty((self.size, *history.shape[1:])) if out is None else out
         g[: self.depth] = history
         self._fill(g)
-        return g if self._origin is None else (g.T - self._origin).T
+        if self._origin is not None:
+            np.subtract(g.T, self._origin, out=g.T)
+        return g
 
     def at_rest(self, x: Array, u: Array) -> Array:
         """Return the history of a plant that has stayed at deviations `x` and `u`."""

@@ -89,6 +89,22 @@ def _cross_validate(data: Data, candidates: Sequence[Dictionary]) -> Array:
     return scores if overflows.all() else np.where(overflows, np.inf, scores)
 
 
+def _choose(data: Data, candidates: Sequence[Dictionary]) -> tuple[Dictionary, str]:
+    """Return the smallest of the dictionaries that predict best, and why."""
+    if len(candidates) == 1:
+        return candidates[0], f"The dictionary is fixed: {candidates[0].describe()}."
+    scores, best = _cross_validate(data, candidates), 0
+    for index, score in enumerate(scores):
+        if score < _BETTER * scores[best]:
+            best = index
+    return candidates[best], (
+        f"Free runs of {len(candidates)} dictionaries, of which {np.isinf(scores).sum()} "
+        f"overflowed, chose: {candidates[best].describe()}. Its error on held-out data is "
+        f"{scores[best]:.3%} of the states' range, against {scores[0]:.3%} for the smallest "
+        f"({candidates[0].describe()})."
+    )
+
+
 def best_predictor(data: Data, options: ModelOptions) -> Model:
     """Choose a dictionary by free-run error on held-out data, and fit it to all the data."""
     base = base_dictionary(data, options)
@@ -100,19 +116,7 @@ def best_predictor(data: Data, options: ModelOptions) -> Model:
     candidates, recorded = _candidates(data, base, options), count_pairs(data.spans)
     if (cleaned := without_outliers(data, candidates[-1])) is not data:
         data, candidates = cleaned, _candidates(cleaned, base, options)
-    scores = _cross_validate(data, candidates)
-    best = 0
-    for index, score in enumerate(scores):
-        if score < _BETTER * scores[best]:
-            best = index
-    note = (
-        f"Free runs of {len(candidates)} dictionaries, of which {np.isinf(scores).sum()} "
-        f"overflowed, chose: {candidates[best].describe()}. Its error on held-out data is "
-        f"{scores[best]:.3%} of the states' range, against {scores[0]:.3%} for the smallest "
-        f"({candidates[0].describe()})."
-    )
+    chosen, note = _choose(data, candidates)
     if outliers := recorded - count_pairs(data.spans):
         note += f" {outliers} samples around wild steps, such as spikes, were left out."
-    return replace(
-        Model.fitted(data.spans, candidates[best], data.dt, constant=True), notes=(note,)
-    )
+    return replace(Model.fitted(data.spans, chosen, data.dt, constant=True), notes=(note,))

@@ -24,6 +24,8 @@ MAX_DATASETS = 16
 _MAX_ENTRIES = 1_000_000
 _JUDGE_TERMS = 12
 _STARTS = 32
+_EXACT = 1e-6
+"""A residual below this share of its observable is rounding."""
 
 
 def merged(datasets: list[list[Episode]]) -> list[list[Episode]]:
@@ -48,7 +50,7 @@ def _disturbance(d: Dictionary, pooled: Fit, scale: Array, options: ModelOptions
         return None
     if options.preset == "paper":
         return np.ones((d.size, 1))
-    floor = np.diag(1e-6 * scale[d.fitted])  # exact data would make every gain cost nothing
+    floor = np.diag(_EXACT * scale[d.fitted])  # exact data would make every gain cost nothing
     Bw = np.zeros((d.size, len(d.fitted)))
     Bw[d.fitted] = square_root(np.hstack([pooled.noise, floor]))
     return Bw
@@ -69,7 +71,7 @@ def enclose(data: Data, d: Dictionary, options: ModelOptions, constant: bool = F
         blocks = ["A"] * d.size + ["B"] * d.p + ["Bw"] * shifted.shape[1]
         columns = [index for index, block in enumerate(blocks) if block in options.vary]
         vertices, nominal = threshold_vertices(models[:-3], options.h, columns), models[0]
-    error = np.linalg.norm(pooled.noise[: d.n], axis=1)
+    error = np.maximum(np.linalg.norm(pooled.noise[: d.n], axis=1), _EXACT * scale[: d.n])
     return Polytope(d, vertices, nominal, models[-2:], shifted, scale, error)
 
 

@@ -9,7 +9,7 @@ from ..data.episodes import Span, count_pairs
 from ..numerics import Array, wrap
 from .observables import Dictionary
 
-BATCH = 1024
+BATCH = 2100
 
 
 class Batch(NamedTuple):
@@ -23,25 +23,25 @@ class Batch(NamedTuple):
 
 def _cut(spans: Sequence[Span], dictionary: Dictionary) -> Batch:
     d = dictionary.delays
-    x = np.concatenate([e.x[start - d : stop + 1] for e, start, stop in spans]) - dictionary.x0
-    u = np.concatenate([e.u[start - d : stop] for e, start, stop in spans]) - dictionary.u0
+    x = np.concatenate([e.x[start - d : stop + 1] for e, start, stop in spans]).T.copy()
+    u = np.concatenate([e.u[start - d : stop] for e, start, stop in spans]).T.copy()
+    x -= dictionary.x0[:, None]
+    u -= dictionary.u0[:, None]
     lengths = [stop - start for _, start, stop in spans]
     piece = np.repeat(np.arange(len(spans)), lengths)
     at_u = np.arange(len(piece)) + d * (piece + 1)
     at_x = at_u + piece
-    history = np.empty((dictionary.depth, len(piece)))
-    np.concatenate(
-        [x.T[:, at_x - lag] for lag in range(d + 1)]
-        + [u.T[:, at_u - lag] for lag in range(1, d + 1)],
-        out=history,
+    history = np.concatenate(
+        [x.take(at_x - lag, axis=1) for lag in range(d + 1)]
+        + [u.take(at_u - lag, axis=1) for lag in range(1, d + 1)]
     )
     dictionary.unwrap(history)
-    x_next = np.ascontiguousarray(x[at_x + 1].T)
+    x_next = x.take(at_x + 1, axis=1)
     for index in dictionary.angles:
         x_next[index] = history[index] + wrap(x_next[index] - history[index])
     recorded = [e.w[start:stop] for e, start, stop in spans if e.w is not None]
     w = np.concatenate(recorded).T if recorded else np.empty((0, len(piece)))
-    return Batch(history, u[at_u].T, x_next, w)
+    return Batch(history, u.take(at_u, axis=1), x_next, w)
 
 
 def batches(spans: Iterable[Span], dictionary: Dictionary) -> Iterator[Batch]:

@@ -19,8 +19,8 @@ from .layout import Layout, detect_encoding, split
 from .table import Column
 
 _HEAD = 1 << 20
-_BATCH = 200_000
-"""Cells held as text at one time."""
+_BATCH = 1 << 18
+"""Characters held as text at one time."""
 
 
 class _Labels:
@@ -76,34 +76,46 @@ class TextTable:
         """Return the signals that a name stands for."""
         return [name]
 
-    def _batches(self, signals: int) -> Iterator[tuple[list[list[str]], Sequence[int]]]:
-        """Yield rows that are as wide as the header, with the line of each."""
-        size, layout = self._path.stat().st_size, self._layout
+    def _batches(self, signals: int) -> Iterator[tuple[list[str], int]]:
+        """Yield the lines of data, some at a time, with the number of the first."""
+        size, first = self._path.stat().st_size, self._layout.start + 1
         raw = self._path.open("rb")
         with io.TextIOWrapper(raw, self._encoding, "replace", newline="") as stream:
-            rows = split(islice(stream, layout.start, None), layout.delimiter)
-            line, width = layout.start + 1, len(self.names)
-            try:
-                while batch := list(islice(rows, _BATCH // width + 1)):
-                    lines = range(line, line := line + len(batch))
-                    share = raw.tell() / size
-                    require_room(line * signals / (share if share == 1 else 1.1 * share))
-                    self._reading.progress(share)
-                    if layout.joints:
-                        batch = list(map(layout.joints.arrange, batch))
-                    firsts = set(map(itemgetter(0), batch)) if all(batch) else {""}
-                    plain = set(map(len, batch)) == {width} and "#" not in "".join(firsts)
-                    if plain and not firsts & {"", self.names[0]}:
-                        yield batch, lines
-                    else:
-                        yield self._mended(batch, lines)
-            except csv.Error as error:
-                raise DataError(f"after line {line}: {error}; is a quote left open?") from None
+            for _ in range(self._layout.start):
+                stream.readline()
+            while lines := stream.readlines(_BATCH):
+                open_quote = "".join(lines).count('"') % 2
+                for line in islice(stream, 100 * open_quote):  # a quoted cell may hold line ends
+                    lines.append(line)
+                    if line.count('"') % 2:
+                        break
+                share = raw.tell() / size
+                require_room((first + len(lines)) * signals / min(1, 1.1 * share))
+                self._reading.progress(share)
+                yield lines, first
+                first += len(lines)
 
-    def _mended(self, batch: list[list[str]], lines: range) -> tuple[list[list[str]], list[int]]:
-        """Drop blank rows and comments, and put NaN for rows that are not whole."""
+    def _plain(self, lines: list[str], indices: list[int]) -> Array | None:
+        """Return the columns at NumPy's speed, if the lines are all alike and hold numbers."""
+        text, delimiter = "".join(lines), self._layout.delimiter
+        counts = {line.count(delimiter) for line in lines}
+        if counts != {len(self.names) - 1} or '"' in text or "#" in text or self._layout.joints:
+            return None
+        try:
+            return np.loadtxt(lines, delimiter=delimiter, usecols=indices, ndmin=2).T
+        except ValueError:
+            return None
+
+    def _rows(self, lines: list[str], first: int) -> tuple[list[list[str]], list[int]]:
+        """Return rows as wide as the header, and the line of each; NaN for those not whole."""
         width, rows, kept = len(self.names), [], []
-        for row, line in zip(batch, lines, strict=True):
+        try:
+            batch = list(split(lines, self._layout.delimiter))
+        except csv.Error as error:
+            raise DataError(f"after line {first}: {error}; is a quote left open?") from None
+        if self._layout.joints:
+            batch = list(map(self._layout.joints.arrange, batch))
+        for line, row in enumerate(batch, first):
             if not "".join(row).strip() or (row[0][:1] == "#" and is_text(row[0])):
                 continue
             if len(row) > width and "".join(row[width:]).strip():
@@ -127,7 +139,15 @@ class TextTable:
         }
         values = {index: array("d") for index in readers}
         filled = {index: bytearray() for index in readers}
-        for rows, lines in self._batches(len(readers)):
+        numbers_only = all(reader is self._numbers for reader in readers.values())
+        for text, first in self._batches(len(readers)):
+            quick = numbers_only and self._numbers.mark == "."
+            if quick and (plain := self._plain(text, list(readers))) is not None:
+                for index, column in zip(readers, plain, strict=True):
+                    values[index].frombytes(column.tobytes())
+                    filled[index] += b"\1" * len(column)
+                continue
+            rows, lines = self._rows(text, first)
             for index, reader in readers.items():
                 cells = list(map(itemgetter(index), rows))
                 present = bytes(map(bool, map(str.strip, cells)))
