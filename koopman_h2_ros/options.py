@@ -76,7 +76,8 @@ class PlantOptions(AnglesOption):
     operating_input: list[float] | None = option(
         None,
         v.vector,
-        "The input that holds it. Unset: estimated if operating_point is set, else zeros.",
+        "The input that holds it. Unset: zeros, or estimated if operating_point is set or the "
+        "data clearly needs another.",
     )
 
 

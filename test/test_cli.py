@@ -45,6 +45,14 @@ def test_identify_reads_a_config_and_flags_win(log, tmp_path):
     assert not (tmp_path / "controller.json").exists()
 
 
+def test_a_free_decay_joins_an_excited_log(log, tmp_path):
+    decay = np.column_stack([np.arange(30) / 10, 0.9 ** np.arange(30), np.zeros(30)])
+    np.savetxt(tmp_path / "decay.csv", decay, delimiter=",", header="t,b,u")
+    logs = [str(tmp_path / "decay.csv"), log]
+    assert main(["identify", *logs, "--state=b", "--input=u", "--out", str(tmp_path)]) == 0
+    assert Model.load(tmp_path / "model.json").dt == 0.1
+
+
 def test_noise_is_not_trusted(tmp_path, capsys):
     x, u = np.random.default_rng(0).standard_normal((2, 2000))
     np.savez(tmp_path / "noise.npz", x=x, u=u, dt=0.1)

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -110,6 +111,30 @@ def test_a_users_function_is_needed_again_and_recognised(tmp_path):
     for other in (None, lambda x: [x[0] ** 2]):
         with pytest.raises(ValueError, match="observables"):
             Controller.load(path, other)
+
+
+def _lagging(lag, law, steps, noise=0.0):
+    """Run 10 / (s + 2) at 100 Hz, with a dead time of `lag` samples."""
+    x, u, rng = [0.5], [0.0] * lag, np.random.default_rng(0)
+    for k in range(steps):
+        u.append(law(k, x[-1]))
+        x.append(0.98 * x[-1] + 0.1 * u[k])
+    return Episode(x + noise * rng.standard_normal(steps + 1), u[lag:], dt=0.01)
+
+
+def test_a_long_dead_time_is_found_or_named():
+    levels = np.random.default_rng(1).uniform(-1, 1, 60)
+    near, far = (_lagging(lag, lambda k, _: levels[k // 100], 6000, 0.01) for lag in (30, 90))
+    controller = design([near])
+    assert abs(_lagging(30, lambda _, x: controller.step([x])[0], 1500).x[-100:]).max() < 1e-4
+    assert re.search(
+        "dead time of (89|9[01]) samples", design([far])._law.certificate["warnings"][0]
+    )
+
+
+def test_an_input_that_must_hold_the_plant_is_estimated_unasked():
+    data = [[Episode(e.x, 1500 + 300 * e.u)] for (e,) in linear_data(noise=0.001)]
+    np.testing.assert_allclose(design(data, 0.1).step([0, 0]), 1500, atol=1)
 
 
 def test_models_that_disagree_on_the_sign_of_B_are_refused():

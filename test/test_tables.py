@@ -47,6 +47,9 @@ SAME = {
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "blank rows": CLEAN.replace("\n0.2,", "\n\n  \n,,,\n# halfway\n0.2,") + ",,,\n\n",
     "savetxt": "# " + CLEAN.replace(",", " "),
+    "spaces and units": table(header="Time [s],é (m),b,u").replace(",", " "),
+    "an abbreviated unit": table(T * 1000, "Time (msec.),é,b,u"),
+    "a temperature named T": table([f"{t},{20 + 9 * t}" for t in T], "Sample time,T,é,b,u"),
     "minus signs": CLEAN.replace("-", "\u2212"),
     "nanoseconds": table(1_700_000_000_000_000_000 + 10**7 * np.arange(60)),
     "nanoseconds from zero": table(10**7 * np.arange(60)),
@@ -87,6 +90,10 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
         (b"PK\x03\x04\0\0\x08\0" + bytes(range(200)), "not a text table"),
         (table(range(0, 600, 10)), "ambiguous.*time_unit"),
         (table(45356.5 + T / 86400), "ambiguous.*spreadsheet"),
+        (table(header="t motor é b u").replace(",", " "), "header is ambiguous"),
+        (table(header="Zeit [Std],é,b,u"), "unknown; set time_unit"),
+        (table([f"{t},{3 * t}" for t in T], "time,time,é,b,u"), "time is ambiguous"),
+        (table(np.arange(60) // 4 * 0.04 + T / 100), "bursts.*0.00959 s apart"),
         (table(T[::-1]), "backwards"),
         (table(T.round(1)), "too coarse"),
         (table(header="t,é,b,u,b"), "ambiguous"),
@@ -165,6 +172,12 @@ def test_arrays(tmp_path, suffix):
     path.write_bytes(path.read_bytes()[:700])
     with pytest.raises(DataError, match="truncated"):
         read_log(path, "x", "u", dt=0.01)
+
+
+def test_a_struct_brings_its_own_time(tmp_path):
+    for clock in ({"t": T}, {"Ts": 0.01}):
+        savemat(tmp_path / "log.mat", {"log": {"x": X, "u": U, **clock}})
+        assert_clean(read_log(tmp_path / "log.mat", "log/x", "log/u"))
 
 
 def test_pickles_are_never_loaded(tmp_path):

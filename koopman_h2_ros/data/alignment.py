@@ -6,56 +6,21 @@ The slowest state sets the clock. Other states are interpolated, and commands ar
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import DataError
 from ..numerics import Array, nonzero, wrap
 from .episodes import Episode
-from .streams import Reading, Stream, Streams, require_room
+from .streams import Doubt, Reading, Stream, Streams, require_room
+from .timing import Timing, check_gaps, timing_of
 
 _EVEN = 0.15
 """A stream is regular if nine intervals in ten are this near to the typical one."""
 _PROMPT = 0.25
 """A command this share of a period after a measurement may be the reply to it."""
 _SAMPLED = 200_000
-
-
-class Timing(NamedTuple):
-    """How a stream is sampled."""
-
-    period: float
-    regular: bool
-    gap: float
-    """A longer interval is a gap."""
-
-
-def _timing(stream: Stream, slack: float) -> Timing:
-    steps = np.diff(stream.time)
-    steps = steps[:: len(steps) // _SAMPLED + 1]
-    rising = steps[steps > 0]
-    if len(stream.time) < 2:
-        raise DataError(f"too little data: {stream.name!r} has {len(stream.time)} sample(s)")
-    if (steps < 0).sum() > max(1, 0.6 * len(steps)):
-        raise DataError("the time runs backwards; sort the rows, or set time to none and give dt")
-    if len(rising) <= (steps == 0).sum() / 2:
-        raise DataError(
-            f"most samples of {stream.name!r} repeat the time of the one before, so the time is "
-            "too coarse; record it with more digits, or set time to none and give dt"
-        )
-    typical = float(np.median(rising))
-    single = rising[rising < 1.6 * typical]
-    regular = len(single) > 0.7 * len(rising) and np.mean(abs(single / typical - 1) < slack) >= 0.9
-    gap = 1.6 * typical if regular else max(3 * typical, 2 * float(np.percentile(rising, 90)))
-    kept = rising[rising < gap]
-    period = float(kept.mean())
-    # The shortest decimal that the jitter allows, so that 0.01 does not become 0.0100000003.
-    doubt = max(3 * float(kept.std()) / len(kept) ** 0.5, 1e-9 * period)
-    short = (float(f"{period:.{digits}e}") for digits in range(12))
-    return Timing(
-        next(p for p in short if abs(p - period) <= min(doubt, 0.005 * period)), bool(regular), gap
-    )
 
 
 def _segments(streams: Sequence[Stream], cuts: Any, reading: Reading) -> Iterator[list[Stream]]:
@@ -168,18 +133,22 @@ class _Aligner:
         self._names = [stream.name for stream in log.states + log.inputs]
         # A row that holds a measurement and its command is one step, even if its time jitters.
         rows = all(stream.time is log.states[0].time for stream in log.states + log.inputs)
-        self._timings = [_timing(stream, 0.4 if rows else _EVEN) for stream in log.states]
+        self._timings = [timing_of(stream, 0.4 if rows else _EVEN) for stream in log.states]
         slowest = max(timing.period for timing in self._timings)
         self._pace = next(i for i, t in enumerate(self._timings) if t.period > 0.9 * slowest)
         period = self._timings[self._pace].period
         self.dt = dt or period
+        if not len(log.cuts) and not (dt and abs(dt - period) < 0.05 * dt):
+            check_gaps(log.states[self._pace], self._timings[self._pace], reading)
         self._slack = min(1e-6, 1e-3 * period)
         self.dropped: Counter[str] = Counter()
         self.gaps = 0
         if self.dt < 0.9 * period:
             reading.note(
-                f"dt is {self.dt:g} s, and {self._names[self._pace]!r} comes only every "
-                f"{period:g} s: the samples between are interpolated, which flatters a model."
+                Doubt(
+                    f"dt is {self.dt:g} s, and {self._names[self._pace]!r} comes only every "
+                    f"{period:g} s: the samples between are interpolated, which flatters a model."
+                )
             )
 
     def _commands(self, stream: Stream, ticks: Array, x: Array) -> Array:
@@ -267,5 +236,6 @@ def align(log: Streams, dt: float | None, angles: Sequence[int], reading: Readin
         raise DataError(
             f"too little data: no two samples in a row are usable, {aligner.dt:g} s apart. "
             + " ".join(reading.notes)
+            + " (Where a slower signal has no new value, leave its cell empty, not NaN.)"
         )
     return episodes

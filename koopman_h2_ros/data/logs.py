@@ -62,7 +62,7 @@ def _reading(path: PathLike, note: Say, progress: Say) -> Iterator[tuple[str, Pa
     except OSError as error:
         raise DataError(f"{path}: cannot read it: {error.strerror}") from None
     for text in reading.notes:
-        note(f"{reading.name}: {text}")
+        note(type(text)(f"{reading.name}: {text}"))
 
 
 def _table(kind: str, path: Path, options: LogOptions, reading: Reading) -> Table:

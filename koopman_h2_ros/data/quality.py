@@ -6,6 +6,7 @@ import numpy as np
 
 from ..numerics import TURN, Array
 from .episodes import Episode
+from .streams import Doubt
 
 
 def _spikes(x: Array) -> list[int]:
@@ -48,4 +49,4 @@ def remarks(episodes: Sequence[Episode], angles: Sequence[int]) -> Iterator[str]
             steps = np.abs(np.concatenate([np.diff(part[:200_000]) for part in parts]))
             leaps = steps[steps > 1]
             if 0 < len(leaps) < len(steps) / 10 and (abs(leaps - TURN) < 1).all():
-                yield f"{name!r} jumps by a whole turn; if it is an angle, list it in `angles`."
+                yield Doubt(f"{name!r} jumps by a whole turn; if it wraps, list it in `angles`.")

@@ -59,6 +59,10 @@ class Summary(NamedTuple):
         return cls(name, len(values), rate, low, high, remark or "constant" * (low == high))
 
 
+class Doubt(str):
+    """A note that counts against the result."""
+
+
 @dataclass
 class Reading:
     """The notes on one log, and the progress through it."""

@@ -27,7 +27,7 @@ def require_enough(data: Data, dictionary: Dictionary) -> None:
             f"too little data: the {len(counts)} data sets (a single one is split) hold {counts} "
             f"usable samples, and {dictionary.size} observables with {dictionary.delays} delays "
             f"need at least {needed} in each. Record at least {10 * needed * len(counts)} "
-            f"samples in episodes of more than {dictionary.delays} steps, or lower degree or delays"
+            f"samples, in episodes of over {dictionary.delays + 1} rows, or lower degree or delays"
         )
 
 

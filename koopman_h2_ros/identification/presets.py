@@ -8,9 +8,10 @@ from ..data.episodes import Data, Episode, count_pairs
 from ..errors import OptionError
 from ..numerics import Array, nonzero, square_root
 from ..options import ModelOptions
-from . import checks
+from .doubts import doubts
 from .edmd import Factor, Fit, factorise, fit
 from .family import Family, Judge, Polytope
+from .holding import holding_input, needs_holding
 from .observables import Dictionary
 from .outliers import without_outliers
 from .polytope import threshold_vertices
@@ -29,11 +30,15 @@ _EXACT = 1e-6
 
 
 def merged(datasets: list[list[Episode]]) -> list[list[Episode]]:
-    """Deal data sets into as many as a design can take."""
-    return [
-        [episode for group in datasets[first::MAX_DATASETS] for episode in group]
-        for first in range(min(MAX_DATASETS, len(datasets)))
-    ]
+    """Deal data sets into as many as a design can take; one with an idle input joins another."""
+
+    def excited(group: list[Episode]) -> bool:
+        ends = [end for e in group for end in (e.u.min(axis=0), e.u.max(axis=0))]
+        return bool(np.ptp(ends, axis=0).all())
+
+    ordered = sorted(datasets, key=excited, reverse=True)
+    count = min(MAX_DATASETS, max(1, sum(map(excited, datasets))))
+    return [[e for group in ordered[first::count] for e in group] for first in range(count)]
 
 
 def _disturbance(d: Dictionary, pooled: Fit, scale: Array, options: ModelOptions) -> Array | None:
@@ -85,14 +90,6 @@ def _judge(data: Data, d: Dictionary, constant: bool, seed: int) -> Judge:
     return Judge(d, np.array(rows), np.array(starts), np.array([seen.min(1), seen.max(1)]))
 
 
-def _holding_input(data: Data, d: Dictionary) -> Array:
-    """Return the constant input under which the operating point drifts least."""
-    model = fit(factorise(thin(data.spans, 200_000), d), d, constant=True)
-    effect = d.held_input_effect(model.rows)
-    weights = 1 / nonzero(np.ptp(data.extent("x"), axis=0))
-    return np.linalg.lstsq(weights[:, None] * effect, -weights * model.offset[: d.n], 1e-9)[0]
-
-
 def _term_sets(terms: tuple[Term, ...]) -> list[tuple[Term, ...]]:
     """Return the leading terms alone and together."""
     leading = terms[:4]
@@ -120,9 +117,12 @@ def _default(
     ladder = delay_ladder(data, base, options, MOST_OBSERVABLES)
     paths, best, richest = _screen(data, base, ladder)
     cleaned = without_outliers(data, replace(richest, delays=ladder[-1]))
-    trim = options.operating_point is not None and options.operating_input is None
+    trim = options.operating_input is None and (
+        options.operating_point is not None
+        or (best.constant and terms_are_free(options) and needs_holding(cleaned, richest))
+    )
     if trim:
-        base = replace(base, u0=_holding_input(cleaned, richest))
+        base = replace(base, u0=holding_input(cleaned.spans, cleaned, richest))
     if trim or cleaned is not data:
         data = cleaned
         paths, best, richest = _screen(data, base, ladder)
@@ -141,23 +141,6 @@ def _default(
     return data, polytopes, _judge(data, richest, best.constant, options.seed)
 
 
-def _warnings(data: Data, d: Dictionary) -> tuple[str, ...]:
-    low, high = data.extent("x")
-    found = [
-        f"The operating point of {name}, {d.x0[i]:g}, lies outside the data "
-        f"({low[i]:.4g} to {high[i]:.4g}). Set operating_point, or record nearer to it."
-        for i, name in enumerate(d.state_names)
-        if i not in d.angles and max(low[i] - d.x0[i], d.x0[i] - high[i]) > (high[i] - low[i]) / 10
-    ]
-    found += [
-        f"Feedback explains nearly all of {name}: only {share:.1%} of it is excitation. "
-        "Add a larger independent signal."
-        for name, share in zip(d.input_names, checks.excitation(data.spans, d), strict=True)
-        if share < 0.05
-    ]
-    return tuple(found)
-
-
 def identify_family(data: Data, options: ModelOptions) -> Family:
     """Run the identification stage of a design."""
     base = base_dictionary(data, options)
@@ -172,7 +155,7 @@ def identify_family(data: Data, options: ModelOptions) -> Family:
         polytopes = [enclose(data, base, options)]
     else:
         data, polytopes, judge = _default(data, base, options)
-    warnings = _warnings(data, polytopes[0].dictionary)
+    warnings = doubts(data, judge.dictionary) if judge else ()
     samples = count_pairs(data.spans)
     region = data.extent("x")
     return Family(

@@ -13,8 +13,9 @@ import numpy as np
 from ..data.episodes import Data, count_pairs
 from ..errors import OptionError
 from ..numerics import Array, nonzero
-from ..options import ModelOptions
+from ..options import MAX_DELAYS, ModelOptions
 from . import checks
+from .dead_time import hidden_lag
 from .edmd import Factor
 from .observables import MAX_OBSERVABLES, Dictionary, UserFunction
 from .terms import Term, monomials, parse_term, radial_basis, sinusoids
@@ -22,6 +23,7 @@ from .windows import batches, sample, thin
 
 MAX_SIGNALS = 64
 _RUNGS = (1, 2, 3, 4, 6, 8, 10, 14, 20)
+_DEAD_TIME_SIZE = 150
 _MAX_POOL = 240
 _SAMPLES = 40_000
 _WORTH = 0.02
@@ -78,7 +80,10 @@ def _require_size(size: int) -> None:
 
 
 def delay_ladder(data: Data, base: Dictionary, options: ModelOptions, most: int) -> list[int]:
-    """Return the numbers of delays that the data supports within `most` observables."""
+    """Return the numbers of delays that the data supports within `most` observables.
+
+    A dead time past them all replaces them, and may take more observables.
+    """
     if options.delays is not None:
         return [options.delays]
     ladder, spans = [0], data.spans
@@ -92,6 +97,11 @@ def delay_ladder(data: Data, base: Dictionary, options: ModelOptions, most: int)
         ):
             break
         ladder.append(delays)
+    if lag := hidden_lag(data, base, ladder[-1]):
+        rungs = [replace(base, delays=delays) for delays in (lag + 1, lag + 4)]
+        fewest = min(count_pairs(part, lag + 4) for part in data.parts)
+        room = min(_DEAD_TIME_SIZE, fewest // 3)
+        return [d.delays for d in rungs if d.delays <= MAX_DELAYS and d.size <= room] or ladder
     return ladder
 
 

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from ..data.episodes import Data, count_pairs
-from ..identification.checks import excitation
+from ..data.streams import Doubt
+from ..identification.doubts import DEAD_TIME, model_doubts
 from ..identification.observables import Dictionary
 from ..synthesis.selection import Design
 from .validation import Validation
@@ -25,7 +26,7 @@ def judge(
 ) -> Verdict:
     """Weigh the evidence; `notes` are the readers' remarks on the logs."""
     grave: list[str] = []
-    doubts = [note for note in notes if "flatters" in note or "whole turn" in note]
+    doubts: list[str] = [note for note in notes if isinstance(note, Doubt)]
     shares = zip(d.state_names, validation.share, validation.usual_share, strict=True)
     for name, share, usual in shares:
         if not share <= POOR:
@@ -37,15 +38,10 @@ def judge(
             )
     if (samples := count_pairs(data.spans)) < 40 * (d.size + d.p):
         doubts.append(f"{samples} samples are few for {d.size} observables. Record more.")
-    if design is None:
-        doubts += [
-            f"Only {share:.1%} of {name} is excitation. Add a larger independent signal."
-            for name, share in zip(d.input_names, excitation(data.spans, d), strict=True)
-            if share < 0.05
-        ]
-    else:
+    for text in design.family.warnings if design else model_doubts(data, d):
+        (grave if text.startswith(DEAD_TIME) else doubts).append(text)
+    if design:
         grave += [text for text in design.warnings if text not in design.family.warnings]
-        doubts += design.family.warnings
         if len(design.problem.A) == 1:
             doubts.append("The gain is certified on one model only; method robust covers them all.")
         elif design.family.preset == "paper":

@@ -210,6 +210,8 @@ def synthesize_family(family: Family, options: GainOptions) -> Design:
             "near tie."
         )
     reason += f" The gain is {kind}."
+    if d.u0.any():
+        reason += f" The operating input is {', '.join(f'{u:.5g}' for u in d.u0)}."
     if family.outliers:
         reason += f" {family.outliers} samples around wild steps, such as spikes, were left out."
     if family.judge:

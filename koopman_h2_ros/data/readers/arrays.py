@@ -67,8 +67,10 @@ class ArrayTable:
         except Exception as error:  # the libraries raise many kinds
             raise DataError(f"the file is truncated or damaged ({error})") from None
         found = dict(_flatten("", stored))
-        periods = [v for k, v in found.items() if v.ndim == 0 and fold(k) in ("dt", "ts")]
-        self.period = float(periods[0]) if periods and 0 < periods[0] < np.inf else None
+        scalars = [(fold(k).rpartition("/")[2], v) for k, v in found.items() if v.ndim == 0]
+        periods = {float(v) for name, v in scalars if name in ("dt", "ts") and 0 < v < np.inf}
+        self.period = periods.pop() if len(periods) == 1 else None
+        self._deep = [name for name, value in stored.items() if getattr(value, "ndim", 0) > 2]
         self.names = [name for name, value in found.items() if value.ndim == 1]
         self.units: dict[int, str] = {}
         self._arrays = [found[name] for name in self.names]
@@ -84,6 +86,8 @@ class ArrayTable:
 
     def expand(self, name: str) -> list[str]:
         """Return the signals that a name stands for: a matrix gives all its columns."""
+        if name in self._deep and name not in self.names and f"{name}[0]" not in self.names:
+            raise DataError(f"{name!r} has three axes; stack its episodes, with an episode column")
         pattern = re.escape(name) + r"\[\d+\]"
         return [each for each in self.names if re.fullmatch(pattern, each)] or [name]
 

@@ -154,6 +154,17 @@ def _use_headers(
     return bool(apart < 1)
 
 
+def _evened(topic: str, received: Any, stamps: Any, reading: Reading) -> Any:
+    """Return receive times; for messages that came in bursts, those of an even link."""
+    steps = np.diff(stamps)
+    if len(steps) < 10 or steps.min() < 0 or 2 * np.median(np.diff(received)) >= np.median(steps):
+        return received
+    if abs(np.ptp(received) / np.ptp(stamps) - 1) > 0.05:  # a simulator's clock has its own pace
+        return received
+    reading.note(f"{topic} came in bursts; its stamps were moved onto the receive clock.")
+    return stamps + (received - stamps).min()
+
+
 def read_bag(path: Path, options: LogOptions, reading: Reading) -> Streams:
     """Return the streams that the options ask for, all on one clock."""
     with _opened(path, reading) as bag:
@@ -169,7 +180,7 @@ def read_bag(path: Path, options: LogOptions, reading: Reading) -> Streams:
             arrived.append(time)
     stamps, received = ({t: np.asarray(pair[i]) for t, pair in times.items()} for i in (0, 1))
     headers = _use_headers(stamps, received, options.clock, reading)
-    clock = stamps if headers else received
+    clock = stamps if headers else {t: _evened(t, received[t], stamps[t], reading) for t in topics}
     origin, streams, cuts = int(clock[signals[0].topic][0]), [], []
     for signal in signals:
         if not signal.values:

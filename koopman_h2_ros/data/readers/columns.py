@@ -19,7 +19,8 @@ _SPELLINGS = {
     "d": "days?",
 }
 _TIMES = ("__time", "%time", "time", "t", "timestamp", "time_stamp", "stamp", "datetime",
-          "date_time", "elapsed", "elapsed_time", "zeit", "temps", "tout", "date")  # fmt: skip
+          "date_time", "elapsed", "elapsed_time", "sample_time", "zeit", "temps", "tout",
+          "date")  # fmt: skip
 
 
 def fold(name: str) -> str:
@@ -68,7 +69,7 @@ def find(wanted: str, names: Sequence[str]) -> int:
 
 def time_unit(text: str) -> str | None:
     """Return the unit of time that `text` spells."""
-    word = fold(text).strip("()[] ")
+    word = fold(text).strip("()[]. ")
     return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), None)
 
 
@@ -89,21 +90,40 @@ def split_unit(name: str) -> tuple[str, str | None]:
     return folded.replace(" ", "_"), None
 
 
+def foreign_unit(name: str) -> bool:
+    """Tell whether a column's name ends in a unit that is not known as one of time."""
+    return bool(_UNIT.search(fold(name))) and split_unit(name)[1] is None
+
+
+def _likeliest_time(names: Sequence[str], taken: Sequence[int]) -> list[int]:
+    """Return the column that is most plainly named as the time, if there is one."""
+    struct = names[taken[0]].rpartition("/")[0] + "/" if taken else "/"
+    capitals = not any(name[:1].islower() for name in names)
+    ranks = {}
+    for index, name in enumerate(names):
+        stem, unit = split_unit(name.removeprefix(struct))
+        if index in taken:
+            continue
+        if re.fullmatch(r"(.*stamp[./_])?secs?", fold(name)):
+            ranks[index] = (len(_TIMES), "")
+        elif stem == "t" and not unit and (foreign_unit(name) or (name == "T" and not capitals)):
+            continue  # a temperature or a torque
+        elif stem in _TIMES:
+            ranks[index] = (_TIMES.index(stem), unit or "")
+    best = [index for index, rank in ranks.items() if rank == min(ranks.values())]
+    if len(best) > 1:
+        raise DataError(
+            f"the time is ambiguous: the columns {best}, counted from 0, are named alike. If one "
+            "holds for every signal, give its number as `time`; else merge them into one column"
+        )
+    return best
+
+
 def time_columns(names: Sequence[str], options: LogOptions, taken: Sequence[int]) -> list[int]:
     """Return the time's column, or its two columns of seconds and nanoseconds, or none."""
     if options.time and options.time.lower() == "none":
         return []
-    if options.time:
-        candidates = [find(options.time, names)]
-    else:
-        ranks = {}
-        for index, name in enumerate(names):
-            stem, unit = split_unit(name)
-            if re.fullmatch(r"(.*stamp[./_])?secs?", fold(name)):
-                ranks[index] = (len(_TIMES), True)
-            elif stem in _TIMES and index not in taken:
-                ranks[index] = (_TIMES.index(stem), unit == "ns" or name == "T")
-        candidates = sorted(ranks, key=ranks.__getitem__)[:1]
+    candidates = [find(options.time, names)] if options.time else _likeliest_time(names, taken)
     for index in candidates:
         if match := re.fullmatch(r"(.*)secs?", fold(names[index])):
             partner = re.escape(match[1]) + "(nanosec|nsec)s?"

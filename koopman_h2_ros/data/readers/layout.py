@@ -68,6 +68,18 @@ def _delimiter(lines: Sequence[str]) -> str:
     return next(d for d, value in merits.items() if value >= 0.6 * max(merits.values()))
 
 
+def _spaced_names(line: str, width: int) -> list[str]:
+    """Split a header whose names hold spaces, over columns that are between spaces too."""
+    for between in (r"\s+(?![\s(\[])", r"\s{2,}|\t"):
+        names = re.split(between, line.strip().removeprefix("#").strip())
+        if len(names) == width:
+            return names
+    raise DataError(
+        f"the header is ambiguous: it has more words than the {width} columns; "
+        "put two spaces, or commas, between its names"
+    )
+
+
 @dataclass
 class Layout:
     """How to read a table's rows."""
@@ -136,4 +148,7 @@ class Layout:
             if any(is_value(cell) and cell.strip() != "1" for cell in rows[index]):
                 start, units = index, units if index != below[0] else []
                 break
-        return cls(delimiter, [c.strip() for c in rows[header]], units, start, least, sample)
+        names = [cell.strip() for cell in rows[header]]
+        if delimiter == " " and len(names) > (width := max(map(len, sample))):
+            names = _spaced_names(lines[header], width)
+        return cls(delimiter, names, units, start, least, sample)

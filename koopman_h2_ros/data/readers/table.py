@@ -62,6 +62,8 @@ def _unmarked_unit(name: str, time: Array, dt: float | None) -> str:
     for unit in ("ns", "us", "ms", "s"):
         if _EPOCH[0] < size * SECONDS[unit] < _EPOCH[1] and 1e-6 < step * SECONDS[unit] < 100:
             return unit
+    if columns.foreign_unit(name):
+        raise DataError(f"the unit of the time column {name!r} is unknown; set time_unit")
     for unit in ("s", "ms", "us", "ns"):
         if dt and abs(step * SECONDS[unit] - dt) < 0.05 * dt:
             return unit

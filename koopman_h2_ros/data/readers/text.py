@@ -108,7 +108,7 @@ class TextTable:
 
     def _rows(self, lines: list[str], first: int) -> tuple[list[list[str]], list[int]]:
         """Return rows as wide as the header, and the line of each; NaN for those not whole."""
-        width, rows, kept = len(self.names), [], []
+        width, rows, kept, hollow = len(self.names), [], [], False
         try:
             batch = list(split(lines, self._layout.delimiter))
         except csv.Error as error:
@@ -117,7 +117,10 @@ class TextTable:
             batch = list(map(self._layout.joints.arrange, batch))
         for line, row in enumerate(batch, first):
             if not "".join(row).strip() or (row[0][:1] == "#" and is_text(row[0])):
+                hollow |= len(row) > 1 and row[0][:1] != "#"
                 continue
+            if hollow:
+                self._reading.note("Rows of empty cells were skipped; a lost sample needs nan.")
             if len(row) > width and "".join(row[width:]).strip():
                 raise DataError(
                     f"line {line} has {len(row)} cells, and the header has {width}; a number "
