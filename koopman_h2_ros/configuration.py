@@ -1,6 +1,7 @@
 """ROS parameter files, for readers other than rcl: launch files and the command line."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,19 @@ from .vocabulary import boolean
 
 VERSION = 1
 """The newest `config_version` understood. A file without one is version 1."""
+_TELLING = {name for group in NODES.values() for name in group.names() if "_" in name}
+"""Parameters that show a section to be meant for this package."""
 
 
 class _Loader(yaml.SafeLoader):
     """The safe loader, which also reads lists as launch_ros writes them."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        """Refuse a repeated key, whose first value would be lost."""
+        keys = Counter(str(key.value) for key, _ in node.value)
+        for key in (key for key, count in keys.items() if count > 1):
+            raise yaml.YAMLError(f"{key!r} is given twice")
+        return super().construct_mapping(node, deep)
 
 
 _Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_sequence)
@@ -61,26 +71,43 @@ def read_sections(path: str | Path) -> dict[str, dict[str, Any]]:
             if key == "ros__parameters" and name and isinstance(value, dict):
                 found[name] = value
             else:
-                found |= walk(value, f"{name}/{key}".replace("//", "/"))
+                for section, given in walk(value, f"{name}/{key}".replace("//", "/")).items():
+                    found[section] = found.get(section, {}) | given
         return found
 
     return walk(content, "")
 
 
-def read_config(path: str | Path) -> dict[str, dict[str, Any]]:
+def _ours(path: str | Path, namespace: str | None) -> dict[str, dict[str, Any]]:
+    """Return the sections that are for this package's nodes in `namespace`."""
+    sections = {}
+    for section, parameters in read_sections(path).items():
+        target = section.rsplit("/", 1)[1]
+        if target.endswith("*") or target in NODES:
+            sections[section] = parameters
+        elif _TELLING & set(parameters):
+            raise OptionError(f"{path}: there is no node {target!r}. {suggest(target, NODES)}")
+    spaces = {section: section.rsplit("/", 1)[0].strip("/*") for section in sections}
+    named = sorted(set(spaces.values()) - {""})
+    wanted = named[0] if namespace is None and len(named) == 1 else (namespace or "").strip("/")
+    if named and wanted not in named:
+        raise OptionError(
+            f"{path} has sections for the namespaces {named}; launch with one of them as "
+            "namespace, or put one robot's parameters under /**"
+        )
+    return {name: content for name, content in sections.items() if spaces[name] in ("", wanted)}
+
+
+def read_config(path: str | Path, namespace: str | None = None) -> dict[str, dict[str, Any]]:
     """Return each node's parameters, refusing unknown names: a typo must not drop a limit.
 
-    A section applies by its node's name, in any namespace, and wins over the wildcards.
+    A section for a node wins over the wildcards. One without a namespace applies in any.
     """
-    sections = read_sections(path)
+    sections = _ours(path, namespace)
     found: dict[str, dict[str, Any]] = {node: {} for node in NODES}
-    for section in sorted(sections, key=lambda section: not section.endswith("*")):
+    for section in sorted(sections, key=lambda s: (not s.endswith("*"), len(s.strip("/*")))):
         target, parameters = section.rsplit("/", 1)[1], sections[section]
         wildcard = target.endswith("*")
-        if not wildcard and target not in NODES:
-            if target.endswith("_node") and KNOWN & set(parameters) - {"use_sim_time"}:
-                raise OptionError(f"{path}: there is no node {target!r}. {suggest(target, NODES)}")
-            continue
         require_version(parameters)
         for name, value in parameters.items():
             owners = [node for node, group in NODES.items() if name in group.names()]
@@ -136,10 +163,10 @@ def checked(parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
 
 
 def hardware_parameters(
-    config: str, controller_file: str = "", use_sim_time: str = ""
+    config: str, controller_file: str = "", use_sim_time: str = "", namespace: str = ""
 ) -> dict[str, dict[str, Any]]:
     """Return the parameters of the nodes for a real plant, or refuse an unsafe file."""
-    parameters = read_config(config)
+    parameters = read_config(config, namespace)
     del parameters["simulator_node"]
     controller = parameters["controller_node"]
     if controller_file:

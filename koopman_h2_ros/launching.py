@@ -31,7 +31,7 @@ def _describe(
         given = {name: context.launch_configurations[name] for name in arguments}
         common: dict[str, Any] = {
             "package": "koopman_h2_ros",
-            "namespace": given.pop("namespace") or None,
+            "namespace": given["namespace"] or None,
             "output": "screen",
             "env": loopback_environment(os.environ) if loopback else None,
         }

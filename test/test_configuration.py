@@ -26,6 +26,9 @@ def test_the_shipped_hardware_file_refuses_to_start():
         ("auto_enable: true", "auto_enable"),
         ("safe_command: [3]", "outside input_limits"),
         ("config_version: 2", "upgrade"),
+        ("input_limits: [9]", "given twice"),
+        ("\ncontroller: {ros__parameters: {state_limits: [1]}}", "Did you mean 'controller_node'"),
+        ("\n/arm/controller_node: {ros__parameters: {timeout: 1}}", "namespaces"),
         ("timeout: [", "not valid YAML"),
     ],
 )
@@ -34,6 +37,14 @@ def test_an_unsafe_hardware_file_is_refused(tmp_path, extra, message):
     file.write_text(f"/**:\n  ros__parameters:\n    input_limits: [2]\n    {extra}\n")
     with pytest.raises(OptionError, match=message):
         hardware_parameters(str(file))
+
+
+def test_each_robot_gets_its_own_limits(tmp_path):
+    file = tmp_path / "robots.yaml"
+    section = "/{}/controller_node: {{ros__parameters: {{input_limits: [{}]}}}}\n"
+    file.write_text(section.format("left", 1) + section.format("right", 50))
+    found = hardware_parameters(str(file), namespace="left")
+    assert found["controller_node"]["input_limits"] == [1]
 
 
 def test_overrides_reach_the_nodes_that_own_them():

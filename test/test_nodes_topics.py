@@ -68,7 +68,8 @@ def test_a_command_that_cannot_be_written_is_refused(kind, inputs, message):
         CommandFormat(kind, inputs)
 
 
-def test_two_topics_of_either_reliability_and_one_that_stops(graph, duffing_file):
+@pytest.mark.parametrize("frozen", [False, True])
+def test_two_topics_of_either_reliability_and_one_that_fails(graph, duffing_file, frozen):
     commands, imu, odometry = graph.listen("command"), Imu(), Odometry()
     imu.orientation.z, imu.orientation.w = np.sin(X[0] / 2), np.cos(X[0] / 2)
     odometry.twist.twist.linear.x = X[1]
@@ -81,9 +82,12 @@ def test_two_topics_of_either_reliability_and_one_that_stops(graph, duffing_file
     before, begun = len(commands), time.monotonic()
     until(lambda: len(commands) > before + 10)
     assert time.monotonic() - begun > 0.6  # thinned to the model's 10 Hz
-    second.cancel()
+    if frozen:
+        odometry.header.stamp.sec = 1
+    else:
+        second.cancel()
     until(lambda: "timeout" in graph.status("controller", "fault"))
-    assert commands[-1].data[0] == 0.5
+    until(lambda: commands[-1].data[0] == 0.5)
 
 
 def test_bad_gains_are_refused_and_a_good_one_is_swapped_in(graph, duffing_file):
@@ -107,19 +111,17 @@ def test_bad_gains_are_refused_and_a_good_one_is_swapped_in(graph, duffing_file)
 
 def test_the_timeout_runs_on_simulated_time(graph, duffing_file):
     commands, clock = graph.listen("command"), Clock()
-    clock.clock.sec = 50
-    start(graph, duffing_file, use_sim_time=True, timeout=0.2, safe_command=[0.5])
-    graph.feed("/clock", clock, 0.02)
-    plots = graph.listen("monitor/measurement", JointState)
-    graph.enable(False)
+    start(graph, duffing_file, use_sim_time=True, timeout=5.0, safe_command=[0.5])
     timer = graph.feed("measurement", Float64MultiArray(data=X), 0.05)
-    until(lambda: plots and plots[-1].header.stamp.sec == 50)
-    graph.enable()
-    until(lambda: commands and commands[-1].data[0] != 0.5)
+    until(lambda: "/clock stands still" in graph.status("controller") and commands)
+    assert {message.data[0] for message in commands} == {0.5}
+    clock.clock.sec = 50
+    graph.feed("/clock", clock, 0.02)
+    until(lambda: commands[-1].data[0] != 0.5)
     timer.cancel()
-    time.sleep(1.5)
+    time.sleep(6.5)
     assert graph.status("controller", "phase") == "controlling"
-    clock.clock.sec = 51
+    clock.clock.sec = 56
     until(lambda: "timeout" in graph.status("controller", "fault") and commands[-1].data[0] == 0.5)
 
 

@@ -1,5 +1,8 @@
 """The controller's decisions, on a clock that the test turns."""
 
+import math
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -203,3 +206,66 @@ def test_warnings_of_a_new_region_and_of_a_changed_plant():
     assert warnings(np.array([0.2, 0.0]), A) == ""
     assert "outside the region that the data covered: x1" in warnings(np.array([5.0, 0.0]), A)
     assert "prediction error" in warnings(np.array([0.3, 0.0]), -A)
+
+
+def test_an_angles_reference_may_be_given_in_any_turn():
+    commands = []
+    for reference in (0.1, 0.1 - 2 * np.pi):
+        loop = Loop(law(angles="x1"))
+        loop.follow([reference, 0])
+        commands.append(loop.feed([0, 0]))
+    np.testing.assert_allclose(*commands)
+
+
+def test_an_angles_limit_may_span_turns_and_its_gain_must_wrap():
+    assert Loop(law(angles="x1"), state_limits=[4]).feed([20, 0]) == SAFE
+    with pytest.raises(OptionError, match="wraps"):
+        Loop(law(), angles="x1")
+
+
+@pytest.mark.parametrize(("reference", "followed"), [(0.5, True), (5.0, False)])
+def test_a_reference_before_the_gain_is_checked_and_kept(reference, followed):
+    loop = Loop(state_limits=[1])
+    loop.follow([reference, 0])
+    loop.offer(law())
+    assert (loop.feed([0, 0]) != [0]) == followed
+
+
+def test_bad_samples_of_a_fast_sensor_do_not_speed_up_the_integrator():
+    loop = Loop(law(integral="x1"))
+    for k in range(1000):
+        loop.feed([0.1 if k % 5 else np.nan, 0], 0.005)
+    assert loop.regulator.integrals[0] == pytest.approx(0.1 * 5, rel=0.05)
+
+
+def test_a_backlog_is_not_recorded():
+    loop = Loop(mode="excite", dt=0.1, input_limits=[1])
+    for k, now in enumerate([0.0, 0.1, 0.48, 0.481, 0.482, 0.5, 0.6, 0.7]):
+        loop.measure([float(k)], now, 1 + k / 10)
+        loop.settle()
+    assert [episode.x[:, 0].tolist() for episode in loop.recorded()] == [[0, 1, 2], [5, 6, 7]]
+
+
+def test_a_users_function_that_fails_gives_the_safe_command():
+    own = design(linear_data(noise=0.01), observables=lambda x: [math.sqrt(9 + x[0])], delays=1)
+    loop = Loop(own._law, enabled=False)
+    loop.feed([-20, 0])
+    loop.enable()
+    assert [loop.feed([0, 0]), loop.feed([-20, 0])] == [[0], SAFE]
+
+
+@pytest.mark.parametrize(
+    ("designed", "wired", "fits"),
+    [
+        ("/effort/commands/data[0]", "/position/commands/data[0]", False),
+        ("/cmd_vel/linear/x", "/motor/data", False),
+        ("/joints/position/arm/j", "/joints/velocity/arm/j", False),
+        ("/left/effort/commands/data[0]", "effort/commands/data[0]", True),
+        ("/cmd_vel/linear/x", "/base/cmd/twist/linear/x", True),
+        ("/joints/j/effort", "/joint_commands/effort/j", True),
+    ],
+)
+def test_a_gain_for_another_signal_is_refused(designed, wired, fits):
+    named = replace(law(), dictionary=replace(law().dictionary, input_names=(designed,)))
+    with nullcontext() if fits else pytest.raises(OptionError, match="remap"):
+        assert Loop(named, input=[wired]).driving

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..numerics import Array
+from ..errors import OptionError
+from ..numerics import Array, wrap
 from .law import Law
 
 
@@ -37,9 +38,12 @@ class Regulator:
         """Regulate to `reference`: ``u = u_r + S (g - g_r)``, where r is the state at rest."""
         d = self._dictionary
         target = reference - d.x0
+        target[list(d.angles)] = wrap(target[list(d.angles)])
         holding = self.law.steady_input(target)
-        self._target, self._holding = target, holding
-        self._feedforward = d.u0 + holding - self._gain @ d.lift(d.at_rest(target, holding))
+        feedforward = d.u0 + holding - self._gain @ d.lift(d.at_rest(target, holding))
+        if not np.isfinite(feedforward).all():
+            raise OptionError(f"the model overflows at the reference {reference}")
+        self._target, self._holding, self._feedforward = target, holding, feedforward
         self._bias = self._feedforward + self._integral_gain @ self.integrals
 
     def inherit(self, other: "Regulator") -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data.episodes import default_names
 from ..errors import KoopmanError, OptionError
-from ..numerics import Array, wrap
+from ..numerics import TURN, Array, wrap
 from ..options import MAX_DELAYS
 from .excitation import Excitation
 from .fit import require_fit
@@ -20,7 +20,7 @@ from .law import Law
 from .limits import ranges
 from .monitor import Monitor
 from .pacing import Pacer
-from .recorder import Overheard, Recorder
+from .recorder import TOLERANCE, Overheard, Recorder
 from .regulator import Regulator
 from .settings import ControllerOptions, Envelope
 
@@ -50,6 +50,7 @@ class Supervisor:
         """Whether a measurement, or the options, have shown that `_n` is the plant's."""
         self._heard: int | None = None
         self._last_good: float | None = None
+        self._answered = -math.inf
         self._skipped = 0
         self._past: deque[tuple[list[float], list[float]]] = deque(maxlen=MAX_DELAYS)
         self._step: tuple[list[float], Array, bool] | None = None
@@ -100,8 +101,10 @@ class Supervisor:
         self._bounds = [(i, low[i], high[i]) for i in range(n) if (low[i], high[i]) != _OPEN]
         if n != self._n:
             self._past.clear()
-            self.reference = None
         self._n, self._angles = n, tuple(set(angles))
+        early = self.reference  # one that came before it could be checked
+        if early is not None and (len(early) != n or self._beyond(early.tolist())):
+            self.reference = None
 
     def offer(self, law: Law) -> None:
         """Put a law in force, with the delay history intact; if it does not fit, raise."""
@@ -111,9 +114,9 @@ class Supervisor:
         require_fit(law, self.options, n, p, self.dt if moved else self.options.dt)
         envelope = Envelope.of(self.options, law.dictionary.p, law.limits)
         regulator = Regulator(law)
-        if self.reference is not None and len(self.reference) == law.dictionary.n:
-            regulator.follow(self.reference)
         self._size(law.dictionary.n, law)
+        if self.reference is not None:
+            regulator.follow(self.reference)
         if self.envelope is None or len(self.envelope.safe) != len(envelope.safe):
             self._past.clear()
             self.applied = None
@@ -128,9 +131,12 @@ class Supervisor:
         if self.regulator and self.monitor:
             self.regulator.forget()
             self.monitor.interrupt()
-            for x, u in list(self._past)[-self.regulator.law.dictionary.delays - 1 :]:
-                self.regulator.propose(np.array(x))
-                self.regulator.commit(np.array(u), integrate=False)
+            try:
+                for x, u in list(self._past)[-self.regulator.law.dictionary.delays - 1 :]:
+                    self.regulator.propose(np.array(x))
+                    self.regulator.commit(np.array(u), integrate=False)
+            except KoopmanError:  # the user's own observables failed
+                self.regulator.forget()
 
     def follow(self, values: Sequence[float]) -> None:
         """Take a set-point: a whole state, or the integrated states alone. If it is bad, raise."""
@@ -196,7 +202,7 @@ class Supervisor:
     def _beyond(self, x: Sequence[float]) -> str | None:
         for index, low, high in self._bounds:
             value = x[index]
-            if index in self._angles and high - low < math.inf:
+            if index in self._angles and high - low < TURN:
                 value = (low + high) / 2 + wrap(value - (low + high) / 2)
             if not low <= value <= high:
                 name = self.state_names[index]
@@ -208,7 +214,6 @@ class Supervisor:
         self.rejected += 1
         self._skipped += 1
         self.recorder.interrupt()
-        self.pacer.resume()
         return self.safe() if self.driving else None
 
     def measure(self, x: list[float], now: float, stamp: float | None = None) -> Command:
@@ -232,21 +237,27 @@ class Supervisor:
         if self.dt is None or self.envelope is None:
             return None
         periods = self.pacer.admit(now if stamp is None else stamp, self.dt)
+        skipped, self._skipped = self._skipped, 0
         if periods is None:
-            return None
+            # The loop resumes at once after a bad measurement, but this is not a step of the model.
+            command = self._command(x, self.envelope, self.dt) if skipped and driving else None
+            self._step = None
+            return command
         if self.enabled and periods > 1 and (slow := self.pacer.complaint(self.dt)):
             return self.disable(slow) if driving or self.options.mode == "record" else None
         if periods > 1.5:
-            self._bridge(x, periods, certain=stamp is not None or self._skipped > 0)
-        self._skipped = 0
+            self._bridge(x, periods, certain=stamp is not None or skipped > 0)
         if self.enabled and self.options.mode != "control":
             acted = self.applied if driving else self.overheard.close(now)
             fits = acted is not None and len(acted) == len(self.envelope.safe)
-            self.recorder.add(x, acted if fits else None, periods)
+            # In a backlog the stamps are even, but the last command was sent too late to act.
+            hasty = 0 < now - self._answered < (1 - TOLERANCE) * self.dt
+            self.recorder.add(x, acted if fits and not hasty else None, periods)
+        self._answered = now
         if not driving:
             self._past.append((x, self.envelope.safe))
             return None
-        return self._command(x, self.envelope, self.dt)
+        return self._command(x, self.envelope, self.dt * min(1.0, periods))
 
     def _bridge(self, x: list[float], periods: float, certain: bool) -> None:
         """Keep the history evenly spaced over a gap. Unstamped messages may be merely late."""

@@ -1,5 +1,6 @@
 """controller_node: from `measurement`, `gain` and `reference` to `command`."""
 
+import math
 import time
 from collections import deque
 from statistics import median
@@ -37,6 +38,11 @@ class ControllerNode(BaseNode[ControllerOptions]):
         options = self.options
         self._supervisor = Supervisor(options)
         self._format = CommandFormat(options.command_type, options.input)
+        if len({self._format.count, options.input_count()} - {None}) > 1:
+            raise OptionError(f"input_limits must be for the command's {self._format.count} input")
+        self._tick = (0.0, -math.inf)
+        """The simulated time of the last measurement, and when one first came at that time."""
+        self._clock_stuck = False
         self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._refusals = {"gain": "", "reference": ""}
         self._latencies: deque[float] = deque(maxlen=200)
@@ -73,7 +79,10 @@ class ControllerNode(BaseNode[ControllerOptions]):
 
     def _on_measurement(self, x: list[float], now: float, stamp: float | None) -> None:
         begun = time.perf_counter()
-        command = self._supervisor.measure(x, now, stamp)
+        if self._simulated:  # without a running clock there is no timeout, so nothing may move
+            self._tick = self._tick if now == self._tick[0] else (now, begun)
+            self._clock_stuck = begun - self._tick[1] > max(1.0, self._supervisor.timeout)
+        command = self._supervisor.measure([] if self._clock_stuck else x, now, stamp)
         if command is not None:
             self._send(command)
             self._latencies.append(time.perf_counter() - begun)
@@ -152,6 +161,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         """Listen to the command topic in the record mode only."""
         self._supervisor.options = self.options
         if self.options.mode == "record" and self._listener is None:
+            self._supervisor.applied = None  # from here on, the topic is another controller's
             self._listener = self.create_subscription(
                 self._format.type, self._format.topic, self._on_overheard, SENSOR
             )
@@ -181,7 +191,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._sensors.connect()
         self._send_samples()
         self._watched = any(publisher.get_subscription_count() for publisher in self._plots)
-        if not supervisor.enabled and (self._repeats or supervisor.fault):
+        if supervisor.applied and not supervisor.enabled and (self._repeats or supervisor.fault):
             self._repeats = max(0, self._repeats - 1)
             self._send(supervisor.safe())
         active = supervisor.driving or self._collecting
@@ -227,7 +237,11 @@ class ControllerNode(BaseNode[ControllerOptions]):
         commands, saturated, rejected = (a - b for a, b in zip(counts, self._counts, strict=True))
         self._counts = counts
         warnings = [text for text in (sensors.trouble, *self._refusals.values()) if text]
-        if unheard := sensors.unheard():
+        if self._collecting and not self._samples.get_subscription_count():
+            warnings.append("no identification node is storing the samples")
+        if self._clock_stuck:
+            warnings.append("use_sim_time is set, and /clock stands still")
+        elif unheard := sensors.unheard():
             warnings.append(f"no finite value for {', '.join(unheard)}")
         elif rejected:
             warnings.append("bad measurements: not finite, stale or of the wrong length")

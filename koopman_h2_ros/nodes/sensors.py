@@ -28,6 +28,7 @@ class _Signal:
     get: fields.Getter | None = None
     topic: str = ""
     value: float = math.nan
+    stamp: int = 0
     company: int = 0
     """How many of the signals came in its last message."""
     rate: Rate = field(default_factory=Rate)
@@ -90,7 +91,7 @@ class Sensors:
         return trouble
 
     def _on_message(self, signals: list[_Signal], message: Any) -> None:
-        now, first = self._now(), self._signals[0]
+        now, first, stamp = self._now(), self._signals[0], fields.stamp(message)
         self._heard.add(signals[0].topic)
         values = [signal.get and signal.get(message) for signal in signals]
         present = len(values) - values.count(None)
@@ -101,7 +102,9 @@ class Sensors:
                 partial_message |= present < signal.company
                 paces |= signal is first
                 signal.value, signal.company = value, max(present, signal.company)
-                signal.rate.note(now)
+                if not stamp or stamp != signal.stamp or first.topic == signal.topic:
+                    signal.rate.note(now)  # a frozen message that is repeated still grows stale
+                signal.stamp = stamp
         if partial_message:
             self._deliver([], now, None)
         elif paces:
@@ -109,7 +112,7 @@ class Sensors:
             x = [
                 s.value if 0 <= now - (s.rate.last or 0) <= age else math.nan for s in self._signals
             ]
-            self._deliver(x, now, fields.stamp(message) * 1e-9 or None)
+            self._deliver(x, now, stamp * 1e-9 or None)
 
     def complaint(self, dt: float) -> str | None:
         """Name a signal, other than the pacing one, that is too slow for `dt`."""
