@@ -44,7 +44,6 @@ setup(
     extras_require={
         "ros": [*wheels("ros", "9.1.2", "5.5.1"), "threadpoolctl"],
         "ros-jazzy": [*wheels("ros-jazzy", "7.1.6", "5.3.6"), "threadpoolctl"],
-        "benchmarks": ["psutil", "pykoop"],
         "test": ["control>=0.10", "psutil", "pytest>=7", "threadpoolctl"],
     },
     entry_points={
