@@ -24,8 +24,7 @@
   <exec_depend>rqt_reconfigure</exec_depend>
   <exec_depend>rqt_runtime_monitor</exec_depend>
   <exec_depend>python3-cvxpy-pip</exec_depend>
-  <exec_depend>python3-dateutil</exec_depend>
-  <exec_depend>python3-matplotlib</exec_depend>
+  <exec_depend>python3-matplotlib</exec_depend>  <!-- brings dateutil too -->
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
