@@ -92,7 +92,7 @@ def _cross_validate(data: Data, candidates: Sequence[Dictionary]) -> Array:
 def _choose(data: Data, candidates: Sequence[Dictionary]) -> tuple[Dictionary, str]:
     """Return the smallest of the dictionaries that predict best, and why."""
     if len(candidates) == 1:
-        return candidates[0], f"The dictionary is fixed: {candidates[0].describe()}."
+        return candidates[0], f"Only one dictionary was open: {candidates[0].describe()}."
     scores, best = _cross_validate(data, candidates), 0
     for index, score in enumerate(scores):
         if score < _BETTER * scores[best]:

@@ -201,7 +201,7 @@ def synthesize_family(family: Family, options: GainOptions) -> Design:
     chosen.outcome = "chosen"
     polytope, warnings = chosen.polytope, family.warnings
     d = polytope.dictionary
-    reason = f"The dictionary is fixed: {d.describe()}."
+    reason = f"The options and the data leave one dictionary: {d.describe()}."
     if len(trials) > 1:
         reason = (
             f"Closed-loop trials of {len(trials)} dictionaries on held-out data chose: "
