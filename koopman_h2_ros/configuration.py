@@ -27,8 +27,8 @@ class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         """Refuse a repeated key, whose first value would be lost."""
         keys = Counter(str(key.value) for key, _ in node.value)
-        for key in (key for key, count in keys.items() if count > 1):
-            raise yaml.YAMLError(f"{key!r} is given twice")
+        if repeated := [key for key, count in keys.items() if count > 1]:
+            raise yaml.YAMLError(f"{repeated[0]!r} is given twice")
         return super().construct_mapping(node, deep)
 
 
@@ -159,7 +159,7 @@ def simulation_parameters(plant: str, **overrides: Any) -> dict[str, dict[str, A
 def checked(parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
     """Check each node's parameters, and return them as ROS can hold them."""
     for node, given in parameters.items():
-        NODES[node].parse(NODES[node].select(given))
+        NODES[node].pick(given)
     return {
         node: {name: ros_value(value) for name, value in given.items()}
         for node, given in parameters.items()
@@ -175,7 +175,7 @@ def hardware_parameters(
     controller = parameters["controller_node"]
     if controller_file:
         controller["controller_file"] = controller_file
-    options = ControllerOptions.parse(ControllerOptions.select(controller))
+    options = ControllerOptions.pick(controller)
     if options.input_limits is None or "inf" in repr(options.input_limits):
         raise OptionError(
             f"{config} sets no finite input_limits, so nothing was started. Copy that file, set "

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[Any]
+Array = NDArray[np.floating[Any]]
 TURN = 2 * math.pi
+LARGEST = 1e100
+"""A value of this size or more is no measurement: its square nears overflow."""
 
 
 def wrap(angle: Any) -> Any:

@@ -46,6 +46,11 @@ class Group:
         return cls(**values)
 
     @classmethod
+    def pick(cls: type[G], given: Mapping[str, Any]) -> G:
+        """Check the group's own entries of `given`, and pass over the others."""
+        return cls.parse(cls.select(given))
+
+    @classmethod
     def names(cls) -> list[str]:
         """Return the names of the group's options."""
         return [item.name for item in fields(cls)]

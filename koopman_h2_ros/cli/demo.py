@@ -63,7 +63,6 @@ def _run_nodes(parameters: dict[str, dict[str, Any]], scratch: Path) -> None:
 
 def demo(plant: str, out: str | None, **flags: Any) -> int:
     """Run a demo. The exit status is 1 if the plant diverged."""
-    DesignOptions.parse(flags)
     parameters, folder = simulation_parameters(plant, **flags), output_folder(out or f"out/{plant}")
     if find_spec("rclpy") is None:
         raise KoopmanError(NO_ROS)
@@ -77,7 +76,7 @@ def demo(plant: str, out: str | None, **flags: Any) -> int:
     print("Comparing with the other methods...")
     from ..report.demo import Demo, write_report
 
-    simulator = SimulatorOptions.parse(SimulatorOptions.select(parameters["simulator_node"]))
+    simulator = SimulatorOptions.pick(parameters["simulator_node"])
     given = parameters["identification_node"] | parameters["synthesis_node"]
     model = make_plant(simulator)
     result = Demo(
@@ -85,7 +84,7 @@ def demo(plant: str, out: str | None, **flags: Any) -> int:
         plant=model,
         start=initial_state(model, simulator),
         steps=simulator.run_steps,
-        options=DesignOptions.parse(DesignOptions.select(given)),
+        options=DesignOptions.pick(given),
         data=Data.gather(store.datasets(), None),
         law=Law.from_json(gain),
         run=Episode(run.pieces[0].x, run.pieces[0].u),

@@ -5,9 +5,9 @@ import sys
 from typing import Any
 
 from ..configuration import read_config
+from ..control.controller import Controller
 from ..data.episodes import Data, count_pairs
 from ..data.logs import read_datasets, summarise
-from ..documents import write_atomically
 from ..identification.model import Model
 from ..identification.prediction import best_predictor
 from ..identification.presets import merged
@@ -33,14 +33,14 @@ def _fit(command: str, logs: list[str], out: str | None, config: str | None, **f
         )
     given |= flags
     group = DesignOptions if command == "design" else ModelOptions
-    options, folder = group.parse(group.select(given)), output_folder(out or f"out/{command}")
+    options, folder = group.pick(given), output_folder(out or f"out/{command}")
     notes: list[str] = []
 
     def note(text: str) -> None:
         notes.append(text)
         print(text)
 
-    datasets = read_datasets(logs, LogOptions.parse(LogOptions.select(given)), note, _progress)
+    datasets = read_datasets(logs, LogOptions.pick(given), note, _progress)
     data = Data.gather(merged(datasets), options.dt)
     print(
         f"Read {count_pairs(data.spans):,} samples, {data.dt:g} s apart, "
@@ -52,7 +52,7 @@ def _fit(command: str, logs: list[str], out: str | None, config: str | None, **f
     with single_threaded():
         if isinstance(options, DesignOptions):
             result, file = explain(data, options), folder / "controller.json"
-            write_atomically(file, result.law.to_json() + "\n")
+            Controller(result.law).save(file)
             print(result.reason)
             print(f"Certified bound on the models' squared H2 norm: {result.law.bound:.4g}.")
         else:

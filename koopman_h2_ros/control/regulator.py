@@ -56,7 +56,7 @@ class Regulator:
     def propose(self, x: Array) -> Array:
         """Return the input for the measurement `x`, before any limit. Nothing is remembered."""
         d = self._dictionary
-        history = x - d.x0
+        history: Array = x - d.x0
         if d.delays:
             if self._past is None:
                 history = d.at_rest(history, self._holding)

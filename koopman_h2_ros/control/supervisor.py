@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data.episodes import default_names
 from ..errors import KoopmanError, OptionError
-from ..numerics import TURN, Array, wrap
+from ..numerics import LARGEST, TURN, Array, wrap
 from ..options import MAX_DELAYS
 from .excitation import Excitation
 from .fit import require_fit
@@ -51,7 +51,7 @@ class Supervisor:
         self._heard: int | None = None
         self._last_good: float | None = None
         self._answered = -math.inf
-        self._skipped = 0
+        self._skipped = False
         self._past: deque[tuple[list[float], list[float]]] = deque(maxlen=MAX_DELAYS)
         self._step: tuple[list[float], Array, bool] | None = None
         self._excitation: Excitation | None = None
@@ -212,7 +212,7 @@ class Supervisor:
     def reject(self) -> Command:
         """Answer a bad measurement; the next good one resumes."""
         self.rejected += 1
-        self._skipped += 1
+        self._skipped = True
         self.recorder.interrupt()
         return self.safe() if self.driving else None
 
@@ -226,7 +226,7 @@ class Supervisor:
                 self._size(len(x), None)
             except KoopmanError as error:
                 return self.disable(str(error)) if self.driving else self.reject()
-        if len(x) != self._n or not sum(map(abs, x)) < 1e100:
+        if len(x) != self._n or not sum(map(abs, x)) < LARGEST:
             return self.reject()
         if stamp is not None and stamp == self.pacer.last:
             return None  # a driver that repeats a frozen message must run into the timeout
@@ -237,7 +237,7 @@ class Supervisor:
         if self.dt is None or self.envelope is None:
             return None
         periods = self.pacer.admit(now if stamp is None else stamp, self.dt)
-        skipped, self._skipped = self._skipped, 0
+        skipped, self._skipped = self._skipped, False
         if periods is None:
             # The loop resumes at once after a bad measurement, but this is not a step of the model.
             command = self._command(x, self.envelope, self.dt) if skipped and driving else None
@@ -246,7 +246,7 @@ class Supervisor:
         if self.enabled and periods > 1 and (slow := self.pacer.complaint(self.dt)):
             return self.disable(slow) if driving or self.options.mode == "record" else None
         if periods > 1.5:
-            self._bridge(x, periods, certain=stamp is not None or skipped > 0)
+            self._bridge(x, periods, certain=stamp is not None or skipped)
         if self.enabled and self.options.mode != "control":
             acted = self.applied if driving else self.overheard.close(now)
             fits = acted is not None and len(acted) == len(self.envelope.safe)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError
-from ..numerics import Array, nonzero, wrap
+from ..numerics import LARGEST, Array, nonzero, wrap
 from .episodes import Episode
 from .streams import Doubt, Reading, Stream, Streams, require_room
 from .timing import Timing, check_gaps, timing_of
@@ -111,7 +111,7 @@ def _replies(command: Stream, ticks: Array, x: Array, dt: float, slack: float) -
         return False
     held, reply = (_held(command, ticks, lead)[:, None] for lead in (slack, _PROMPT * dt))
     table = np.hstack([x[2:], reply[1:-1], x[1:-1], x[:-2], held[1:-1], held[:-2]])
-    table = table[(np.abs(table) < 1e100).all(axis=1)]
+    table = table[(np.abs(table) < LARGEST).all(axis=1)]
     if len(table) < 2 * table.shape[1]:
         return False
     table = (table - table.mean(axis=0)) / nonzero(table.std(axis=0))
@@ -180,7 +180,7 @@ class _Aligner:
         ticks, after = _ticks(time, self._timings[self._pace], self.dt)
         self.gaps += len(after)
         table = np.empty((len(streams), len(ticks)))
-        good, known = np.ones((2, len(ticks)), dtype=bool)
+        good = np.ones(len(ticks), dtype=bool)
         for index, name in enumerate(self._names):
             stream = streams.pop(0)
             if index < n:
@@ -188,15 +188,14 @@ class _Aligner:
                 table[index] = _measured(stream, ticks, gap, index in self._angles, self._slack)
             else:
                 table[index] = self._commands(stream, ticks, table[:n].T)
-            lost = ~(np.abs(table[index]) < 1e99) & good & known
+            lost = ~(np.abs(table[index]) < 1e99) & good
             if index >= n:
                 lost[-1] = False  # the last command acts on nothing
                 early = lost & (ticks < (stream.time[0] if len(stream.time) else np.inf))
                 self.dropped[f"before the first {name!r}"] += early.sum()
-                known, lost = known & ~early, lost & ~early
+                good, lost = good & ~early, lost & ~early
             self.dropped[f"where {name!r} is NaN or missing"] += lost.sum()
             good &= ~lost
-        good &= known
         edges = np.union1d(np.flatnonzero(np.diff(good)) + 1, after).tolist()
         for start, stop in pairwise([0, *edges, len(ticks)]):
             if good[start] and stop - start < 2:

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DataError, OptionError
-from ..numerics import Array
+from ..numerics import LARGEST, Array
 
 PARTS = 4
 """A single data set is split into this many."""
-_LARGEST = 1e100
 
 
 def _signal(name: str, values: ArrayLike) -> Array:
@@ -26,11 +25,11 @@ def _signal(name: str, values: ArrayLike) -> Array:
         array = array[:, None]
     if array.ndim != 2 or array.size == 0:
         raise DataError(f"{name} has shape {array.shape}; give one row for each sample")
-    if not -_LARGEST < array.min() <= array.max() < _LARGEST:
-        row, column = np.argwhere(~(np.abs(array) < _LARGEST))[0]
+    if not -LARGEST < array.min() <= array.max() < LARGEST:
+        row, column = np.argwhere(~(np.abs(array) < LARGEST))[0]
         raise DataError(
             f"{name}[{row}, {column}] is {array[row, column]}; values must be finite and below "
-            f"{_LARGEST:g}, with no NaN: end the episode there and start another after it"
+            f"{LARGEST:g}, with no NaN: end the episode there and start another after it"
         )
     return array
 

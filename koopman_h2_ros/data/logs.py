@@ -75,7 +75,7 @@ def _recorded(path: Path, reading: Reading) -> list[list[Episode]]:
     datasets = store.datasets()
     if not datasets:
         raise DataError("too little data: the recording holds no samples")
-    if unused := store.samples - sum(episode.pairs for group in datasets for episode in group):
+    if unused := store.outdated:
         reading.note(f"Dropped {unused} older samples, which have other signals or another dt.")
     return datasets
 

@@ -41,6 +41,11 @@ class Chunk:
     more: bool
     """The experiment goes on, so identification should wait."""
 
+    @property
+    def steps(self) -> int:
+        """The number of samples."""
+        return sum(len(piece.u) for piece in self.pieces)
+
     def to_json(self) -> str:
         """Return the message."""
         body = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -96,14 +101,19 @@ class Store:
         """Keep a chunk, and tell whether it is new."""
         if (chunk.source, chunk.index) in self._chunks:
             return False
-        count = sum(len(piece.u) for piece in chunk.pieces)
-        if self.samples + count > MAX_SAMPLES:
+        if self.samples + chunk.steps > MAX_SAMPLES:
             raise DataError(
                 f"too large: a recording holds at most {MAX_SAMPLES:,} samples; start another"
             )
         self._chunks[chunk.source, chunk.index] = chunk
-        self.samples += count
+        self.samples += chunk.steps
         return True
+
+    @property
+    def outdated(self) -> int:
+        """The samples that `datasets` leaves out, for their other signals or period."""
+        chunks = [chunk for chunk in self._chunks.values() if chunk.pieces]
+        return sum(chunk.steps for chunk in chunks if _layout(chunk) != _layout(chunks[-1]))
 
     def datasets(self) -> list[list[Episode]]:
         """Return the data sets that have the newest samples' signals and period.

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..data.episodes import Data, Span
 from ..numerics import Array, nonzero
-from .edmd import factorise, fit
+from .model import Model
 from .observables import Dictionary
 from .windows import sample, thin
 
 
 def holding_input(spans: Sequence[Span], data: Data, d: Dictionary) -> Array:
     """Return the input under which the operating point drifts least, on a model of `spans`."""
-    model = fit(factorise(thin(spans, 200_000), d), d, constant=True)
+    model = Model.fitted(thin(spans, 200_000), d, data.dt, constant=True)
     effect = d.held_input_effect(model.rows)
     weights = 1 / nonzero(np.ptp(data.extent("x"), axis=0))
     drift = weights * model.offset[: d.n]

@@ -16,6 +16,7 @@ from ..control.law import Law
 from ..control.settings import ControllerOptions
 from ..control.supervisor import Command, Supervisor
 from ..errors import KoopmanError, OptionError
+from ..numerics import LARGEST
 from ..perspective import PLOTS
 from .messages import CommandFormat
 from .runtime import COMMAND, ERROR, IDLE, LATCHED, OK, SAMPLES, SENSOR, WARN, BaseNode, Status
@@ -104,7 +105,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
             (inputs, supervisor.applied or [0.0] * len(inputs)),
         )
         for publisher, (names, values) in zip(self._plots, signals, strict=True):
-            if names and len(values) == len(names) and sum(map(abs, values)) < 1e100:
+            if names and len(values) == len(names) and sum(map(abs, values)) < LARGEST:
                 message = JointState(name=list(names), position=values)
                 message.header.stamp = stamp
                 publisher.publish(message)

@@ -103,13 +103,12 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
                 self._fail("identification", f"no polytope: {self._outcome}")
         if self._thread is None and self._due is not None and time.monotonic() >= self._due:
             self._due = None
-            recorded = self._store.datasets()
-            if unused := self._store.samples - sum(e.pairs for group in recorded for e in group):
+            if unused := self._store.outdated:
                 self.get_logger().warning(
                     f"{unused} older samples have other signals or another dt"
                 )
             self._thread = threading.Thread(
-                target=self._identify, args=(self._logs + recorded,), daemon=True
+                target=self._identify, args=(self._logs + self._store.datasets(),), daemon=True
             )
             self._thread.start()
         return IDLE

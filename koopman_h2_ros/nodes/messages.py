@@ -7,6 +7,7 @@ from typing import Any
 
 from ..data import fields
 from ..errors import OptionError
+from ..numerics import LARGEST
 
 _SHORT = {
     "Float64MultiArray": "std_msgs",
@@ -121,5 +122,5 @@ class CommandFormat:
         values: list[Any] = (
             list(message.data) if self._whole else [get(message) for get in self._getters]
         )
-        good = all(value is not None and abs(value) < 1e100 for value in values)
+        good = all(value is not None and abs(value) < LARGEST for value in values)
         return values if good else None

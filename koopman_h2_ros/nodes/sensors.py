@@ -30,7 +30,7 @@ class _Signal:
     value: float = math.nan
     stamp: int = 0
     company: int = 0
-    """How many of the signals came in its last message."""
+    """The most signals that have come in one message with it."""
     rate: Rate = field(default_factory=Rate)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..numerics import Array
 from .base import Plant
@@ -41,7 +42,7 @@ class KdV(Plant):
         half = np.exp(0.5j * _WAVES**3 * self.dt)
         forcing = u @ _FORCING
 
-        def slope(spectrum: Array) -> Array:
+        def slope(spectrum: NDArray[np.complex128]) -> NDArray[np.complex128]:
             return _ADVECTION * np.fft.rfft(np.fft.irfft(spectrum) ** 2) + forcing
 
         spectrum = half * np.fft.rfft(state)

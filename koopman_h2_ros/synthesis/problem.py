@@ -100,7 +100,7 @@ class Problem:
 
     def normalised(self, *, states: bool = True) -> "Scaled":
         """Return the same problem in units where its numbers are near one."""
-        g = np.ones(self.size)
+        g: Array = np.ones(self.size)
         if states:
             g = self._balance() if self.scale is None else self.scale
         B, Bw, Cz = self.B / g[:, None], self.Bw / g[:, None], self.Cz * g
