@@ -98,6 +98,12 @@ def test_the_default_polytope_contains_every_model():
         assert nnls(hull, np.append(own, 1))[1] < 1e-9
 
 
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_an_operating_point_outside_the_data_is_warned_of(preset):
+    found = family(linear_data(noise=0.01), preset=preset, operating_point=[50, 0])
+    assert "x1, 50, lies outside the data" in found.warnings[0]
+
+
 def test_a_single_data_set_is_split_and_survives_its_message():
     found = family([[Episode(*record(noise=0.01))]])
     assert len(found.polytopes[0].vertices) == 5

@@ -25,14 +25,23 @@ def _outside(data: Data, d: Dictionary) -> Iterator[str]:
                 )
 
 
-def model_doubts(data: Data, d: Dictionary) -> list[str]:
-    """Return a sentence for each reason to doubt a model in the dictionary `d`."""
-    found = [
+def _feedback(data: Data, d: Dictionary) -> list[str]:
+    return [
         f"Feedback explains nearly all of {name}: only {share:.1%} of it is excitation. "
         "Add a larger independent signal."
         for name, share in zip(d.input_names, excitation(data.spans, d), strict=True)
         if share < 0.05
     ]
+
+
+def data_doubts(data: Data, d: Dictionary) -> tuple[str, ...]:
+    """Return the doubts that need no model of the plant; the paper's recipe gets only these."""
+    return (*_outside(data, d), *_feedback(data, d))
+
+
+def model_doubts(data: Data, d: Dictionary) -> list[str]:
+    """Return a sentence for each reason to doubt a model in the dictionary `d`."""
+    found = _feedback(data, d)
     if lag := hidden_lag(data, d, d.delays):
         found.append(
             f"{DEAD_TIME} of {lag} samples, and the model has {d.delays} delays. Use a dt of "

@@ -8,7 +8,7 @@ from ..data.episodes import Data, Episode, count_pairs
 from ..errors import OptionError
 from ..numerics import Array, nonzero, square_root
 from ..options import ModelOptions
-from .doubts import doubts
+from .doubts import data_doubts, doubts
 from .edmd import Factor, Fit, factorise, fit
 from .family import Family, Judge, Polytope
 from .holding import holding_input, needs_holding
@@ -155,7 +155,7 @@ def identify_family(data: Data, options: ModelOptions) -> Family:
         polytopes = [enclose(data, base, options)]
     else:
         data, polytopes, judge = _default(data, base, options)
-    warnings = doubts(data, judge.dictionary) if judge else ()
+    warnings = doubts(data, judge.dictionary) if judge else data_doubts(data, base)
     samples = count_pairs(data.spans)
     region = data.extent("x")
     return Family(
