@@ -31,7 +31,10 @@ def _legend(figure: Figure, axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
     once = dict(zip(map(_literal, labels), handles, strict=True))
     if len(once) > 1:
-        figure.legend(once.values(), once, loc="outside upper center", ncols=min(5, len(once)))
+        figure.legend(once.values(), once, loc="upper center", ncols=min(5, len(once)))
+        # By hand, since Ubuntu 24.04's matplotlib has no loc="outside".
+        inches = 0.1 + 0.2 * -(-len(once) // 5)
+        figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - inches / figure.get_figheight()))
 
 
 def signals(figure: Figure, dt: float, names: Sequence[str], runs: Mapping[str, Array]) -> None:
