@@ -23,7 +23,7 @@ from koopman_h2_ros import Controller, design
 from koopman_h2_ros.cli.processes import executable, running
 from koopman_h2_ros.control.law import Law
 from koopman_h2_ros.data.episodes import Data
-from koopman_h2_ros.identification.presets import identify_family
+from koopman_h2_ros.identification.presets import identify_candidates
 from koopman_h2_ros.isolation import private_environment
 from koopman_h2_ros.nodes.runtime import LATCHED
 from koopman_h2_ros.options import ModelOptions
@@ -148,7 +148,7 @@ def loop(targets: Targets) -> None:
     """Measure with a small law, and with one the size of KdV's."""
     duffing, large = scenarios.duffing(), _large_law()
     waves = Data.gather(scenarios.kdv().datasets(0), None)
-    polytope = identify_family(waves, ModelOptions(delays=1, degree=1)).to_json()
+    polytope = identify_candidates(waves, ModelOptions(delays=1, degree=1)).to_json()
     for law in (design(duffing.datasets(0), **duffing.options)._law, large):
         with _tools() as tools:
             _round_trip(targets, tools, law)

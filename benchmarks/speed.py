@@ -12,7 +12,7 @@ from koopman_h2_ros import Episode, SynthesisError, synthesize
 from koopman_h2_ros.data.episodes import Data, Span
 from koopman_h2_ros.identification.edmd import factorise, fit
 from koopman_h2_ros.identification.observables import Dictionary
-from koopman_h2_ros.identification.presets import identify_family
+from koopman_h2_ros.identification.presets import identify_candidates
 from koopman_h2_ros.identification.terms import monomials
 from koopman_h2_ros.numerics import Array, single_threaded, spectral_radius
 from koopman_h2_ros.options import DesignOptions
@@ -53,7 +53,9 @@ def random_case(seed: int, n: int, spread: float = 0.05) -> Case:
 def kdv_case(delays: int) -> Case:
     """Return the four models of KdV's data sets, with B_w from the residuals."""
     options = DesignOptions(delays=delays, degree=1)
-    polytope = identify_family(Data.gather(scenarios.kdv().datasets(0), 0.01), options).polytopes[0]
+    polytope = identify_candidates(
+        Data.gather(scenarios.kdv().datasets(0), 0.01), options
+    ).polytopes[0]
     objective = Objective.of(options, polytope.dictionary, 0.01)
     problem = objective.problem(polytope, polytope.vertices[:4])
     Bw = problem.Bw[0] / np.abs(problem.Bw[0]).max()

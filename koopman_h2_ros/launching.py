@@ -10,9 +10,10 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
 
-from .configuration import hardware_parameters, shipped, simulation_parameters
 from .isolation import loopback_environment
-from .vocabulary import boolean
+from .nodes.parameters import hardware_parameters, simulation_parameters
+from .options.declaration import boolean
+from .options.files import shipped
 
 _COMMON = {
     "namespace": ("", "The namespace of the nodes."),

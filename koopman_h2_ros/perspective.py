@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 
-from .configuration import shipped
+from .options.files import shipped
 
 PLOTS = ("measurement", "reference", "command")
 """The controller's stamped topics, under ``monitor/``."""

@@ -6,10 +6,10 @@ from .control.controller import Controller
 from .data.episodes import Data
 from .identification.model import Model
 from .identification.prediction import best_predictor
-from .identification.presets import identify_family
+from .identification.presets import identify_candidates
 from .numerics import single_threaded
 from .options import DesignOptions, ModelOptions
-from .synthesis.selection import Design, synthesize_family
+from .synthesis.selection import Design, select_design
 
 
 def identify(datasets: Any, dt: float | None = None, **options: Any) -> Model:
@@ -40,7 +40,7 @@ def identify(datasets: Any, dt: float | None = None, **options: Any) -> Model:
 def explain(data: Data, options: DesignOptions) -> Design:
     """Run both stages of a design, and keep the evidence."""
     with single_threaded():
-        return synthesize_family(identify_family(data, options), options)
+        return select_design(identify_candidates(data, options), options)
 
 
 def design(datasets: Any, dt: float | None = None, **options: Any) -> Controller:

@@ -3,9 +3,10 @@ import json
 import pytest
 
 from koopman_h2_ros import OptionError
-from koopman_h2_ros.configuration import hardware_parameters, shipped, simulation_parameters
 from koopman_h2_ros.isolation import private_environment
+from koopman_h2_ros.nodes.parameters import hardware_parameters, simulation_parameters
 from koopman_h2_ros.options import DesignOptions
+from koopman_h2_ros.options.files import shipped
 from koopman_h2_ros.perspective import perspective
 
 

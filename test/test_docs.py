@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from koopman_h2_ros.configuration import hardware_parameters
-from koopman_h2_ros.nodes.settings import NODES
+from koopman_h2_ros.nodes.parameters import hardware_parameters
+from koopman_h2_ros.options import NODES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -6,15 +6,15 @@ from scipy.signal import cont2discrete
 
 from koopman_h2_ros import DataError, Episode, Model, OptionError, identify
 from koopman_h2_ros.data.episodes import Data
+from koopman_h2_ros.identification.candidates import Candidates
 from koopman_h2_ros.identification.edmd import Factor
-from koopman_h2_ros.identification.family import Family
 from koopman_h2_ros.identification.polytope import threshold_vertices
-from koopman_h2_ros.identification.presets import identify_family
+from koopman_h2_ros.identification.presets import identify_candidates
 from koopman_h2_ros.options import ModelOptions
 
 
-def family(datasets, **options):
-    return identify_family(Data.gather(datasets, 0.1), ModelOptions.parse(options))
+def candidates(datasets, **options):
+    return identify_candidates(Data.gather(datasets, 0.1), ModelOptions.parse(options))
 
 
 def test_an_exactly_discretised_plant_is_recovered():
@@ -63,7 +63,7 @@ def test_the_paper_preset_is_algorithm_1_on_plain_edmd():
     for episodes in datasets:
         x, u = np.array([e.x for e in episodes]), np.array([e.u[0] for e in episodes])
         fits.append(np.linalg.lstsq(np.hstack([lift(x[:, 0]), u]), lift(x[:, 1]), None)[0].T)
-    vertices = family(datasets, preset="paper").polytopes[0].vertices
+    vertices = candidates(datasets, preset="paper").polytopes[0].vertices
     varying = np.ptp(vertices[:, :, :6], axis=0) > 0
     spread = np.ptp(fits, axis=0)[:, :5]
     assert len(vertices) == 4
@@ -85,13 +85,13 @@ def test_a_recorded_disturbance_gives_Bw_which_may_vary():
     for seed in range(4):
         x, both = record(seed=seed, B=np.hstack([B, [[0.3 + 0.01 * seed], [0.0]]]))
         datasets.append([Episode(x, both[:, :1], both[:, 1:])])
-    found = family(datasets, preset="paper", degree=1, h=1, vary="A,B,Bw").polytopes[0].vertices
+    found = candidates(datasets, preset="paper", degree=1, h=1, vary="A,B,Bw").polytopes[0].vertices
     np.testing.assert_allclose(found[:, :, 3], [[0.33, 0], [0.3, 0]], atol=1e-9)
 
 
 def test_the_default_polytope_contains_every_model():
     datasets = linear_data(noise=0.02)
-    vertices = family(datasets, degree=1, delays=0).polytopes[0].vertices[:, :, :3]
+    vertices = candidates(datasets, degree=1, delays=0).polytopes[0].vertices[:, :, :3]
     for (episode,) in datasets:
         own = np.linalg.lstsq(np.hstack([episode.x[:-1], episode.u]), episode.x[1:], None)[0].T
         hull = np.vstack([vertices.reshape(len(vertices), -1).T, np.ones(len(vertices))])
@@ -100,14 +100,14 @@ def test_the_default_polytope_contains_every_model():
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_an_operating_point_outside_the_data_is_warned_of(preset):
-    found = family(linear_data(noise=0.01), preset=preset, operating_point=[50, 0])
+    found = candidates(linear_data(noise=0.01), preset=preset, operating_point=[50, 0])
     assert "x1, 50, lies outside the data" in found.warnings[0]
 
 
 def test_a_single_data_set_is_split_and_survives_its_message():
-    found = family([[Episode(*record(noise=0.01))]])
+    found = candidates([[Episode(*record(noise=0.01))]])
     assert len(found.polytopes[0].vertices) == 5
-    assert Family.from_json(found.to_json()).to_json() == found.to_json()
+    assert Candidates.from_json(found.to_json()).to_json() == found.to_json()
 
 
 def test_delays_recover_an_unmeasured_state():

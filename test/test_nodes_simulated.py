@@ -10,8 +10,8 @@ from plants_for_tests import duffing_data
 
 from koopman_h2_ros import Controller, design
 from koopman_h2_ros.cli.processes import executable
-from koopman_h2_ros.configuration import shipped
 from koopman_h2_ros.control.law import Law
+from koopman_h2_ros.options.files import shipped
 from koopman_h2_ros.plants import KdV
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")

@@ -10,7 +10,7 @@ import pytest
 from plants_for_tests import record
 
 from koopman_h2_ros import Controller, Episode, FormatError, Model, read_log
-from koopman_h2_ros.configuration import hardware_parameters
+from koopman_h2_ros.nodes.parameters import hardware_parameters
 
 STORED = Path(__file__).with_name("stored")
 EXPECTED = json.loads((STORED / "expected-1.json").read_text())

@@ -10,9 +10,9 @@ import pytest
 from plants_for_tests import A, B, linear_data
 
 from koopman_h2_ros import Controller, OptionError, design
-from koopman_h2_ros.control.settings import ControllerOptions
 from koopman_h2_ros.control.supervisor import Supervisor
 from koopman_h2_ros.data.samples import Store
+from koopman_h2_ros.options import ControllerOptions
 
 SAFE = [0.25]
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import yaml
 
-from ..configuration import simulation_parameters
 from ..control.law import Law
 from ..data.episodes import Data, Episode
 from ..data.recording import load_recording
@@ -20,9 +19,9 @@ from ..documents import read_text, write_atomically
 from ..errors import KoopmanError
 from ..isolation import private_environment
 from ..nodes.main import NO_ROS
-from ..nodes.settings import SimulatorOptions
+from ..nodes.parameters import simulation_parameters
 from ..numerics import single_threaded
-from ..options import DesignOptions
+from ..options import DesignOptions, SimulatorOptions
 from ..plants.catalogue import initial_state, make_plant
 from .output import output_folder
 from .processes import executable, running

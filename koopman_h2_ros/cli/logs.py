@@ -4,7 +4,6 @@ import math
 import sys
 from typing import Any
 
-from ..configuration import read_config
 from ..control.controller import Controller
 from ..data.episodes import Data, count_pairs
 from ..data.logs import read_datasets, summarise
@@ -13,6 +12,7 @@ from ..identification.prediction import best_predictor
 from ..identification.presets import merged
 from ..numerics import single_threaded
 from ..options import DesignOptions, LogOptions, ModelOptions
+from ..options.files import read_config
 from ..pipeline import explain
 from ..synthesis.selection import Design
 from .output import output_folder

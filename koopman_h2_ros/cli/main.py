@@ -13,8 +13,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import KoopmanError
-from ..options import DesignOptions, LogOptions, ModelOptions
-from ..vocabulary import Group
+from ..options import DesignOptions, Group, LogOptions, ModelOptions
 
 _LOG = "a rosbag2, a CSV or TSV table, an .npz or .mat file, or a recording of the nodes"
 

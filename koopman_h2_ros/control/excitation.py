@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import OptionError
 from ..numerics import TURN, Array, wrap
-from ..vocabulary import per_signal
-from .settings import ControllerOptions, Envelope
+from ..options import ControllerOptions, per_signal
+from .envelope import Envelope
 
 _SINES = 24
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..documents import decoding, encode, read_array
 from ..identification.observables import Dictionary
 from ..numerics import Array, nonzero
-from ..vocabulary import number, positive
-from .limits import ranges
+from ..options import ranges
+from ..options.declaration import number, positive
 
 
 @dataclass(frozen=True, eq=False)

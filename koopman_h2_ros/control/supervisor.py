@@ -13,16 +13,15 @@ import numpy as np
 from ..data.episodes import default_names
 from ..errors import KoopmanError, OptionError
 from ..numerics import LARGEST, TURN, Array, wrap
-from ..options import MAX_DELAYS
+from ..options import MAX_DELAYS, ControllerOptions, ranges
+from .compatibility import require_compatible
+from .envelope import Envelope
 from .excitation import Excitation
-from .fit import require_fit
 from .law import Law
-from .limits import ranges
 from .monitor import Monitor
 from .pacing import Pacer
 from .recorder import TOLERANCE, Overheard, Recorder
 from .regulator import Regulator
-from .settings import ControllerOptions, Envelope
 
 Command = list[float] | None
 _OPEN = (-math.inf, math.inf)
@@ -111,7 +110,7 @@ class Supervisor:
         moved = self.commands > 0 or self._excitation is not None
         p = len(self.input_names) if moved or self.options.input else None
         n = self._n if self._confirmed else self._heard
-        require_fit(law, self.options, n, p, self.dt if moved else self.options.dt)
+        require_compatible(law, self.options, n, p, self.dt if moved else self.options.dt)
         envelope = Envelope.of(self.options, law.dictionary.p, law.limits)
         regulator = Regulator(law)
         self._size(law.dictionary.n, law)

@@ -9,7 +9,7 @@ import numpy as np
 from ..documents import decoding, encode, read_array
 from ..errors import DataError
 from ..numerics import Array
-from ..vocabulary import positive
+from ..options.declaration import positive
 from .episodes import Episode
 
 ROWS = 250

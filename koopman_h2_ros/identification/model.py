@@ -12,7 +12,7 @@ from ..data.episodes import Episode, Span
 from ..documents import decoding, encode, read_array, read_text, write_atomically
 from ..errors import DataError, OptionError
 from ..numerics import Array
-from ..vocabulary import positive
+from ..options.declaration import positive
 from .edmd import factorise, fit
 from .observables import Dictionary
 

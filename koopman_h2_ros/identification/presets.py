@@ -1,4 +1,4 @@
-"""From data to a family of polytopes, by the paper's recipe or the default one."""
+"""From data to candidate polytopes, by the paper's recipe or the default one."""
 
 from dataclasses import replace
 
@@ -8,9 +8,9 @@ from ..data.episodes import Data, Episode, count_pairs
 from ..errors import OptionError
 from ..numerics import Array, nonzero, square_root
 from ..options import ModelOptions
+from .candidates import Candidates, Polytope, ValidationModels
 from .doubts import data_doubts, doubts
 from .edmd import Factor, Fit, factorise, fit
-from .family import Family, Judge, Polytope
 from .holding import holding_input, needs_holding
 from .observables import Dictionary
 from .outliers import without_outliers
@@ -23,7 +23,7 @@ MOST_OBSERVABLES = 64
 """The default preset adds no delay past this size."""
 MAX_DATASETS = 16
 _MAX_ENTRIES = 1_000_000
-_JUDGE_TERMS = 12
+_VALIDATION_TERMS = 12
 _STARTS = 32
 _EXACT = 1e-6
 """A residual below this share of its observable is rounding."""
@@ -80,14 +80,16 @@ def enclose(data: Data, d: Dictionary, options: ModelOptions, constant: bool = F
     return Polytope(d, vertices, nominal, models[-2:], shifted, scale, error)
 
 
-def _judge(data: Data, d: Dictionary, constant: bool, seed: int) -> Judge:
+def _validation_models(data: Data, d: Dictionary, constant: bool, seed: int) -> ValidationModels:
     rng = np.random.default_rng(seed)
     halves = [thin(half, 100_000) for half in data.halves]
     rows = [fit(factorise(half, d), d, constant=constant).rows[: d.n] for half in halves]
     histories = [sample(half, d).history for half in halves]
     starts = [history[:, rng.integers(history.shape[1], size=_STARTS)] for history in histories]
     seen = np.hstack([*histories, np.zeros((d.depth, 1))])
-    return Judge(d, np.array(rows), np.array(starts), np.array([seen.min(1), seen.max(1)]))
+    return ValidationModels(
+        d, np.array(rows), np.array(starts), np.array([seen.min(1), seen.max(1)])
+    )
 
 
 def _term_sets(terms: tuple[Term, ...]) -> list[tuple[Term, ...]]:
@@ -100,15 +102,15 @@ def _term_sets(terms: tuple[Term, ...]) -> list[tuple[Term, ...]]:
 def _screen(data: Data, base: Dictionary, ladder: list[int]) -> tuple[list[Path], Path, Dictionary]:
     """Return the path of each depth, the shallowest of the best, and that one's dictionary."""
     screen = Screen(data, base, ladder[-1], term_pool(base))
-    paths = [screen.path(delays, _JUDGE_TERMS) for delays in ladder]
+    paths = [screen.path(delays, _VALIDATION_TERMS) for delays in ladder]
     best = next(path for path in paths if path.score <= min(p.score for p in paths) + 0.03)
     return paths, best, replace(base, delays=best.delays, terms=base.terms + best.terms)
 
 
 def _default(
     data: Data, base: Dictionary, options: ModelOptions
-) -> tuple[Data, list[Polytope], Judge]:
-    """Return the data that was used, the candidate polytopes and their judge."""
+) -> tuple[Data, list[Polytope], ValidationModels]:
+    """Return the data that was used, the candidate polytopes and their validation models."""
     if len(data.parts) > MAX_DATASETS:
         raise OptionError(
             f"too large: {len(data.parts)} data sets, and the limit is {MAX_DATASETS}; group the "
@@ -138,13 +140,13 @@ def _default(
             ]
     candidates.sort(key=lambda d: (len(d.terms), d.delays))
     polytopes = [enclose(data, d, options, best.constant) for d in candidates]
-    return data, polytopes, _judge(data, richest, best.constant, options.seed)
+    return data, polytopes, _validation_models(data, richest, best.constant, options.seed)
 
 
-def identify_family(data: Data, options: ModelOptions) -> Family:
+def identify_candidates(data: Data, options: ModelOptions) -> Candidates:
     """Run the identification stage of a design."""
     base = base_dictionary(data, options)
-    judge, recorded = None, count_pairs(data.spans)
+    validation, recorded = None, count_pairs(data.spans)
     if options.preset == "paper":
         if 2**options.h * base.size**2 > _MAX_ENTRIES:
             raise OptionError(
@@ -154,10 +156,17 @@ def identify_family(data: Data, options: ModelOptions) -> Family:
             )
         polytopes = [enclose(data, base, options)]
     else:
-        data, polytopes, judge = _default(data, base, options)
-    warnings = doubts(data, judge.dictionary) if judge else data_doubts(data, base)
+        data, polytopes, validation = _default(data, base, options)
+    warnings = doubts(data, validation.dictionary) if validation else data_doubts(data, base)
     samples = count_pairs(data.spans)
     region = data.extent("x")
-    return Family(
-        data.dt, options.preset, polytopes, judge, region, samples, recorded - samples, warnings
+    return Candidates(
+        data.dt,
+        options.preset,
+        polytopes,
+        validation,
+        region,
+        samples,
+        recorded - samples,
+        warnings,
     )

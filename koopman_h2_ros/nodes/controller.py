@@ -13,10 +13,10 @@ from std_srvs.srv import SetBool
 
 from ..control.controller import load_law
 from ..control.law import Law
-from ..control.settings import ControllerOptions
 from ..control.supervisor import Command, Supervisor
 from ..errors import KoopmanError, OptionError
 from ..numerics import LARGEST
+from ..options import ControllerOptions
 from ..perspective import PLOTS
 from .messages import CommandFormat
 from .runtime import COMMAND, ERROR, IDLE, LATCHED, OK, SAMPLES, SENSOR, WARN, BaseNode, Status

@@ -15,9 +15,9 @@ from ..data.logs import read_datasets
 from ..data.recording import RecordingWriter, load_recording
 from ..data.samples import Chunk, Store
 from ..errors import KoopmanError
-from ..identification.presets import identify_family, merged
+from ..identification.presets import identify_candidates, merged
+from ..options import IdentificationOptions
 from .runtime import ERROR, IDLE, LATCHED, OK, SAMPLES, BaseNode, Status
-from .settings import IdentificationOptions
 
 PATIENCE = 15.0
 """Seconds of silence after which an unfinished experiment's samples are used as they are."""
@@ -85,7 +85,7 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
             self.get_logger().info(
                 f"identifying from {count_pairs(data.spans)} samples in {len(datasets)} data set(s)"
             )
-            self._outcome = identify_family(data, self.options).to_json()
+            self._outcome = identify_candidates(data, self.options).to_json()
         except Exception as error:  # whatever it is, the recording must go on
             self._outcome = error
 

@@ -9,7 +9,7 @@ from std_msgs.msg import String
 
 from ..documents import write_atomically
 from ..errors import KoopmanError
-from ..vocabulary import Group
+from ..options import Group
 from .runtime import ERROR, LATCHED, OK, BaseNode, Status
 
 

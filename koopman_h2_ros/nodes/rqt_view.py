@@ -18,8 +18,8 @@ from pathlib import Path
 from sensor_msgs.msg import JointState
 
 from ..errors import OptionError
+from ..options import Group
 from ..perspective import PLOTS, perspective
-from ..vocabulary import Group
 from .runtime import IDLE, BaseNode
 
 PATIENCE = 40.0

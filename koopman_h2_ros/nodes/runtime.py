@@ -19,11 +19,10 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
-from ..configuration import read_sections, require_version, ros_value
 from ..errors import KoopmanError, suggest
-from ..vocabulary import Group
+from ..options import KNOWN, Group
+from ..options.files import read_sections, require_version, ros_value
 from .main import Stop
-from .settings import KNOWN
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 SAMPLES = QoSProfile(depth=4096, durability=DurabilityPolicy.TRANSIENT_LOCAL)

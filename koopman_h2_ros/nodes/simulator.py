@@ -12,9 +12,9 @@ from std_srvs.srv import Trigger
 from ..control.supervisor import BRIDGE
 from ..data.episodes import Episode
 from ..data.samples import Chunk, Piece, cut
+from ..options import SimulatorOptions
 from ..plants.catalogue import initial_state, make_plant
 from .runtime import ERROR, LATCHED, OK, SAMPLES, SENSOR, BaseNode, Status
-from .settings import SimulatorOptions
 
 
 class SimulatorNode(BaseNode[SimulatorOptions]):

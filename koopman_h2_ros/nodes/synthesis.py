@@ -7,11 +7,10 @@ from std_msgs.msg import String
 from ..control.law import Law
 from ..documents import write_atomically
 from ..errors import KoopmanError
-from ..identification.family import Family
-from ..options import GainOptions
+from ..identification.candidates import Candidates
+from ..options import GainOptions, SynthesisOptions
 from ..synthesis.objective import Objective
 from .runtime import ERROR, IDLE, LATCHED, OK, WARN, BaseNode, Status
-from .settings import SynthesisOptions
 from .worker import Job
 
 _SETTLE = 0.15
@@ -25,7 +24,7 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
 
     def __init__(self) -> None:
         super().__init__(SynthesisOptions)
-        self._polytope: tuple[str, Family] | None = None
+        self._polytope: tuple[str, Candidates] | None = None
         self._job: Job | None = None
         self._due: float | None = None
         self._law: Law | None = None
@@ -41,7 +40,10 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
 
     def _on_polytope(self, message: String) -> None:
         try:
-            self._polytope = message.data, Family.from_json(message.data, self.options.observables)
+            self._polytope = (
+                message.data,
+                Candidates.from_json(message.data, self.options.observables),
+            )
         except KoopmanError as error:
             self._fail(f"polytope refused: {error}")
         else:
@@ -50,8 +52,8 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
     def check(self, options: SynthesisOptions) -> None:
         """Refuse weights that do not fit the plant, once that is known."""
         if self._polytope:
-            family = self._polytope[1]
-            Objective.of(options, family.polytopes[0].dictionary, family.dt)
+            candidates = self._polytope[1]
+            Objective.of(options, candidates.polytopes[0].dictionary, candidates.dt)
 
     def reconfigure(self) -> None:
         """Drop the job under way, whose answer is no longer wanted, and plan another."""

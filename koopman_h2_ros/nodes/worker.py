@@ -66,15 +66,15 @@ def _serve() -> None:
     if not line.endswith("\n"):
         return
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    from ..identification.family import Family
+    from ..identification.candidates import Candidates
     from ..options import GainOptions
-    from ..synthesis.selection import synthesize_family
+    from ..synthesis.selection import select_design
 
     request = json.loads(line)
     try:
         options = GainOptions.parse(request["options"])
-        family = Family.from_json(request["polytope"], options.observables)
-        answer = {"gain": synthesize_family(family, options).law.to_json()}
+        candidates = Candidates.from_json(request["polytope"], options.observables)
+        answer = {"gain": select_design(candidates, options).law.to_json()}
     except KoopmanError as error:
         answer = {"error": str(error)}
     print(json.dumps(answer), file=answers, flush=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import OptionError
-from ..nodes.settings import SimulatorOptions
 from ..numerics import Array
+from ..options import SimulatorOptions
 from .base import Plant
 from .duffing import PAPER_START, Duffing
 from .kdv import PROFILES, KdV

@@ -64,7 +64,7 @@ def add_bound(page: Page, design: Design) -> None:
         f"is stable, for {covered if count > 1 else 'the one model that the gain was made for'}. "
         "The proof was checked apart from the solver that found the gain."
     )
-    if count > 1 and design.family.preset == "paper":
+    if count > 1 and design.candidates.preset == "paper":
         page.text("The paper's polytope need not contain the models that it was built from.")
     page.text("The bound is about those linear models. It does not cover:")
     page.items(

@@ -9,11 +9,11 @@ from ..control.controller import Controller
 from ..control.law import Law
 from ..data.episodes import Data, Episode
 from ..errors import KoopmanError
-from ..identification.presets import identify_family
+from ..identification.presets import identify_candidates
 from ..numerics import Array
 from ..options import DesignOptions
 from ..plants import KdV, Plant
-from ..synthesis.selection import Design, synthesize_family
+from ..synthesis.selection import Design, select_design
 from . import certificate, plots
 from .page import Page
 
@@ -42,15 +42,17 @@ class Demo:
 def _designs(demo: Demo) -> tuple[dict[str, Design], list[str]]:
     """Design by each method, and by the paper's recipe; name those that fail."""
     options, found, failures = demo.options, {}, []
-    family = identify_family(demo.data, options)
-    cases = {name: (family, replace(options, method=method)) for method, name in METHODS.items()}
+    candidates = identify_candidates(demo.data, options)
+    cases = {
+        name: (candidates, replace(options, method=method)) for method, name in METHODS.items()
+    }
     if options.preset != "paper":
         degree = 1 if isinstance(demo.plant, KdV) else None
         paper = replace(options, preset="paper", method="robust", degree=degree)
-        cases["the paper's robust H2"] = identify_family(demo.data, paper), paper
+        cases["the paper's robust H2"] = identify_candidates(demo.data, paper), paper
     for name, case in cases.items():
         try:
-            found[name] = synthesize_family(*case)
+            found[name] = select_design(*case)
         except KoopmanError as error:
             if name == METHODS[options.method]:
                 raise
@@ -78,7 +80,7 @@ def _vertex_errors(demo: Demo, design: Design) -> dict[str, Array]:
         for k in range(d.delays, len(u)):
             g = A @ g + B @ u[k].T
             found.append(float(np.sqrt(((g[: d.n] - x[k + 1].T) ** 2).mean())))
-        pooled = design.family.preset != "paper" and number == len(design.polytope.vertices)
+        pooled = design.candidates.preset != "paper" and number == len(design.polytope.vertices)
         errors[f"vertex {number}" + " (pooled)" * pooled] = np.array(found)
     return errors
 
@@ -120,7 +122,7 @@ def write_report(path: Path, demo: Demo) -> list[str]:
     summary = [
         f"The plant {outcome}: its RMS measurement went from {sizes[0]:.3g} to {final:.3g} in "
         f"{seconds:.3g} s, at a cost of {_running_cost(own, run.x, run.u)[-1]:.4g}.",
-        f"Observables: {d.describe()}; from {own.family.samples:,} samples.",
+        f"Observables: {d.describe()}; from {own.candidates.samples:,} samples.",
         f"Certified bound on the models' squared H2 norm: {demo.law.bound:.4g}.",
         *own.warnings,
     ]

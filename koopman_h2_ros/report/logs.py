@@ -76,8 +76,8 @@ def _add_poles(page: Page, model: Model) -> None:
 
 
 def _add_loop(page: Page, design: Design) -> None:
-    stand_in, d = design.family.judge, design.law.dictionary
-    if stand_in is None:
+    models, d = design.candidates.validation, design.law.dictionary
+    if models is None:
         return
     page.heading("The predicted closed loop")
     page.text(
@@ -86,7 +86,7 @@ def _add_loop(page: Page, design: Design) -> None:
     )
     runs = {}
     for half in (0, 1):
-        x, u, _ = roll(stand_in, half, d, design.law.gain, design.objective)
+        x, u, _ = roll(models, half, d, design.law.gain, design.objective)
         runs[f"model of half {half + 1}"] = np.hstack([x + d.x0[:, None], u + d.u0[:, None]])[
             ..., :4
         ]

@@ -38,13 +38,13 @@ def judge(
             )
     if (samples := count_pairs(data.spans)) < 40 * (d.size + d.p):
         doubts.append(f"{samples} samples are few for {d.size} observables. Record more.")
-    for text in design.family.warnings if design else model_doubts(data, d):
+    for text in design.candidates.warnings if design else model_doubts(data, d):
         (grave if text.startswith(DEAD_TIME) else doubts).append(text)
     if design:
-        grave += [text for text in design.warnings if text not in design.family.warnings]
+        grave += [text for text in design.warnings if text not in design.candidates.warnings]
         if len(design.problem.A) == 1:
             doubts.append("The gain is certified on one model only; method robust covers them all.")
-        elif design.family.preset == "paper":
+        elif design.candidates.preset == "paper":
             doubts.append("The paper's recipe tries no closed loop; the default preset does.")
     thing = "controller" if design else "model"
     if grave:

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..control.limits import ranges
 from ..errors import OptionError
-from ..identification.family import Polytope
+from ..identification.candidates import Polytope
 from ..identification.observables import Dictionary
 from ..numerics import Array
-from ..options import GainOptions, locate
-from ..vocabulary import per_signal
+from ..options import GainOptions, locate, per_signal, ranges
 from .problem import Problem
 
 

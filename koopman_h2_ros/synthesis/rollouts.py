@@ -1,8 +1,8 @@
-"""Closed-loop trials of a gain on the nonlinear stand-ins for the plant."""
+"""Closed-loop trials of a gain on the nonlinear validation models for the plant."""
 
 import numpy as np
 
-from ..identification.family import Judge
+from ..identification.candidates import ValidationModels
 from ..identification.observables import Dictionary
 from ..numerics import Array, nonzero, spectral_radius
 from .objective import Objective
@@ -13,16 +13,16 @@ _FAR = 100.0
 
 
 def roll(
-    judge: Judge, half: int, d: Dictionary, S: Array, objective: Objective
+    validation: ValidationModels, half: int, d: Dictionary, S: Array, objective: Objective
 ) -> tuple[Array, Array, Array]:
-    """Run ``u = S g`` on one stand-in, from each of its starts.
+    """Run ``u = S g`` on one validation model, from each of its starts.
 
     Returns the states and inputs, (steps, signals, starts), and each run's cost, which is
     infinite if it diverges.
     """
-    plant, rows = judge.dictionary, judge.rows[half]
-    history, own = judge.starts[half], d.rows_in(plant)
-    low, high = judge.box[:, :, None]
+    plant, rows = validation.dictionary, validation.rows[half]
+    history, own = validation.starts[half], d.rows_in(plant)
+    low, high = validation.box[:, :, None]
     far = _FAR * nonzero(high - low)[: d.n]
     u_low, u_high = (objective.limits - d.u0)[:, :, None]
     integrated = list(objective.integral)
@@ -51,17 +51,17 @@ def roll(
     return np.array(states), np.array(inputs), np.where(alive, quarters.sum(axis=0), np.inf)
 
 
-def growth(judge: Judge, d: Dictionary, S: Array, objective: Objective) -> Array:
-    """Return the factor by which each stand-in's linearised loop can grow over a trial.
+def growth(validation: ValidationModels, d: Dictionary, S: Array, objective: Objective) -> Array:
+    """Return the factor by which each validation model's linearised loop can grow over a trial.
 
     This shows a slow instability that a trial is too short for.
     """
-    plant, count = judge.dictionary, len(objective.integral)
+    plant, count = validation.dictionary, len(objective.integral)
     feedback = np.zeros((d.p, plant.depth))
     feedback[:, d.rows_in(plant)] = S[:, : d.size] @ d.slope()
     sums = objective.dt * np.eye(plant.depth)[list(objective.integral)]
     radii = []
-    for rows in judge.rows:
+    for rows in validation.rows:
         A, B = plant.linearise(rows)
         loop = np.block([[A + B @ feedback, B @ S[:, d.size :]], [sums, np.eye(count)]])
         radii.append(spectral_radius(loop))

@@ -1,4 +1,4 @@
-"""The synthesis stage of a design: from a family of polytopes to one certified law."""
+"""The synthesis stage of a design: from candidate polytopes to one certified law."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..control.law import Law
 from ..errors import SynthesisError
-from ..identification.family import Family, Judge, Polytope
+from ..identification.candidates import Candidates, Polytope, ValidationModels
 from ..numerics import Array
 from ..options import GainOptions
 from . import certificate, direct
@@ -48,7 +48,7 @@ class Design:
     """A law, with the evidence for it."""
 
     law: Law
-    family: Family
+    candidates: Candidates
     polytope: Polytope
     objective: Objective
     problem: Problem
@@ -57,30 +57,34 @@ class Design:
     warnings: tuple[str, ...]
 
 
-def _costs(judge: Judge, polytope: Polytope, gains: list[Array], objective: Objective) -> Array:
-    """Return the (2, starts) costs of `gains`, one for each stand-in."""
+def _costs(
+    validation: ValidationModels, polytope: Polytope, gains: list[Array], objective: Objective
+) -> Array:
+    """Return the (2, starts) costs of `gains`, one for each validation model."""
     d = polytope.dictionary
-    return np.array([roll(judge, half, d, S, objective)[2] for half, S in enumerate(gains)])
+    return np.array([roll(validation, half, d, S, objective)[2] for half, S in enumerate(gains)])
 
 
-def _hold_trials(family: Family, judge: Judge, objective: Objective) -> list[Trial]:
-    """Design on each half of the data, and try the gain on the other half's stand-in."""
-    costs = np.full((len(family.polytopes), 2, judge.starts.shape[2]), np.inf)
-    for index, polytope in enumerate(family.polytopes):
+def _hold_trials(
+    candidates: Candidates, validation: ValidationModels, objective: Objective
+) -> list[Trial]:
+    """Design on each half of the data, and try the gain on the other half's validation model."""
+    costs = np.full((len(candidates.polytopes), 2, validation.starts.shape[2]), np.inf)
+    for index, polytope in enumerate(candidates.polytopes):
         with suppress(SynthesisError):
             gains = [lqr(objective.problem(polytope, rows[None])) for rows in polytope.halves]
-            costs[index] = _costs(judge, polytope, gains[::-1], objective)
+            costs[index] = _costs(validation, polytope, gains[::-1], objective)
     return [
         Trial(polytope, score, float(np.isinf(cost).mean()))
-        for polytope, score, cost in zip(family.polytopes, scores(costs), costs, strict=True)
+        for polytope, score, cost in zip(candidates.polytopes, scores(costs), costs, strict=True)
     ]
 
 
-def _champion(trials: list[Trial]) -> Trial:
+def _best_candidate(trials: list[Trial]) -> Trial:
     """Go from simple to complex, and move on only for a good reason.
 
     Other terms must cut the cost clearly, on both halves. More delays may also win a near
-    tie by predicting much better: the stand-ins are too coarse to see all that they bring.
+    tie by predicting much better: the validation models are too coarse to see all that they bring.
     """
     best = trials[0]
     for trial in trials[1:]:
@@ -103,7 +107,11 @@ def _certified(problem: Problem, gain: Array, solver: str) -> Synthesis:
 
 
 def _robust_gain(
-    judge: Judge, polytope: Polytope, objective: Objective, problem: Problem, solver: str
+    validation: ValidationModels,
+    polytope: Polytope,
+    objective: Objective,
+    problem: Problem,
+    solver: str,
 ) -> tuple[Synthesis, str]:
     """Return the best of the gains that can be certified on the polytope, and its kind."""
     certificate.require_fit(problem)
@@ -129,36 +137,38 @@ def _robust_gain(
                 break
     else:
         return found[0]
-    costs = np.array([_costs(judge, polytope, [r.gain] * 2, objective) for r, _ in found])
+    costs = np.array([_costs(validation, polytope, [r.gain] * 2, objective) for r, _ in found])
     first, second = scores(costs)
     return found[int((second < _GAIN_MARGIN * first).all())]
 
 
 def _gain(
-    family: Family, polytope: Polytope, objective: Objective, options: GainOptions
+    candidates: Candidates, polytope: Polytope, objective: Objective, options: GainOptions
 ) -> tuple[Problem, Synthesis, str]:
-    paper = family.preset == "paper"
+    paper = candidates.preset == "paper"
     solver = "lmi" if paper and options.solver == "auto" else options.solver
     robust = options.method == "robust"
     models = polytope.vertices if robust else polytope.nominal[None]
     problem = objective.problem(polytope, models, scaled=not paper)
     if options.method == "lqr":
         return problem, _certified(problem, lqr(problem), "riccati"), "the LQR of one model"
-    if robust and family.judge and solver != "lmi":
-        return problem, *_robust_gain(family.judge, polytope, objective, problem, solver)
+    if robust and candidates.validation and solver != "lmi":
+        return problem, *_robust_gain(candidates.validation, polytope, objective, problem, solver)
     kind = _WORST_CASE if robust else "the H2 optimum of one model"
     return problem, solve(problem, solver), kind
 
 
-def _doubts(judge: Judge, polytope: Polytope, S: Array, objective: Objective) -> tuple[str, ...]:
-    """Return what the stand-ins, which the certificate does not cover, say against a gain."""
-    lost = np.isinf(_costs(judge, polytope, [S] * 2, objective)).mean()
+def _doubts(
+    validation: ValidationModels, polytope: Polytope, S: Array, objective: Objective
+) -> tuple[str, ...]:
+    """Return what the validation models say against a gain."""
+    lost = np.isinf(_costs(validation, polytope, [S] * 2, objective)).mean()
     if lost > 0.05:
         return (
             f"On nonlinear models of the data, the loop diverges from {lost:.0%} of the recorded "
             "states. Widen input_limits, or record more data near the operating point.",
         )
-    if growth(judge, polytope.dictionary, S, objective).min() > _GROWING:
+    if growth(validation, polytope.dictionary, S, objective).min() > _GROWING:
         return (
             "On both of the models that predict the data best, the loop is unstable near the "
             "operating point. Record more data there, or change the weights.",
@@ -167,9 +177,9 @@ def _doubts(judge: Judge, polytope: Polytope, S: Array, objective: Objective) ->
 
 
 def _choose(
-    family: Family, trials: list[Trial], objective: Objective, options: GainOptions
+    candidates: Candidates, trials: list[Trial], objective: Objective, options: GainOptions
 ) -> tuple[Trial, Problem, Synthesis, str]:
-    """Certify the best dictionary; failing that the next, if the stand-ins agree with it."""
+    """Certify the best dictionary; failing that the next that passes validation."""
     fewest = min(trial.diverged for trial in trials)
     running = [trial for trial in trials if trial.diverged <= fewest + 0.25]
     if fewest == 1:  # the trials tell nothing: trust the depth that predicts best
@@ -177,13 +187,13 @@ def _choose(
         running = [trial for trial in trials if trial.polytope.dictionary.delays == deepest]
     errors: list[SynthesisError] = []
     while running and len(errors) < _ATTEMPTS:
-        trial = _champion(running)
+        trial = _best_candidate(running)
         try:
-            problem, result, kind = _gain(family, trial.polytope, objective, options)
-            second_best = family.judge if errors else None
+            problem, result, kind = _gain(candidates, trial.polytope, objective, options)
+            second_best = candidates.validation if errors else None
             if not (second_best and _doubts(second_best, trial.polytope, result.gain, objective)):
                 return trial, problem, result, kind
-            trial.outcome = "certified, but fails on the stand-ins"
+            trial.outcome = "certified, but fails on the validation models"
         except SynthesisError as error:
             errors.append(error)
             trial.outcome = "no certified gain"
@@ -191,15 +201,15 @@ def _choose(
     raise errors[0]
 
 
-def synthesize_family(family: Family, options: GainOptions) -> Design:
+def select_design(candidates: Candidates, options: GainOptions) -> Design:
     """Choose a dictionary and a gain for the given weights."""
-    objective = Objective.of(options, family.polytopes[0].dictionary, family.dt)
-    trials = [Trial(family.polytopes[0], np.ones(2))]
-    if family.judge:
-        trials = _hold_trials(family, family.judge, objective)
-    chosen, problem, result, kind = _choose(family, trials, objective, options)
+    objective = Objective.of(options, candidates.polytopes[0].dictionary, candidates.dt)
+    trials = [Trial(candidates.polytopes[0], np.ones(2))]
+    if candidates.validation:
+        trials = _hold_trials(candidates, candidates.validation, objective)
+    chosen, problem, result, kind = _choose(candidates, trials, objective, options)
     chosen.outcome = "chosen"
-    polytope, warnings = chosen.polytope, family.warnings
+    polytope, warnings = chosen.polytope, candidates.warnings
     d = polytope.dictionary
     reason = f"The options and the data leave one dictionary: {d.describe()}."
     if len(trials) > 1:
@@ -212,29 +222,31 @@ def synthesize_family(family: Family, options: GainOptions) -> Design:
     reason += f" The gain is {kind}."
     if d.u0.any():
         reason += f" The operating input is {', '.join(f'{u:.5g}' for u in d.u0)}."
-    if family.outliers:
-        reason += f" {family.outliers} samples around wild steps, such as spikes, were left out."
-    if family.judge:
-        warnings += _doubts(family.judge, polytope, result.gain, objective)
+    if candidates.outliers:
+        reason += (
+            f" {candidates.outliers} samples around wild steps, such as spikes, were left out."
+        )
+    if candidates.validation:
+        warnings += _doubts(candidates.validation, polytope, result.gain, objective)
     evidence = {
-        "preset": family.preset,
+        "preset": candidates.preset,
         "method": options.method,
         "solver": result.solver,
-        "samples": family.samples,
+        "samples": candidates.samples,
         "reason": reason,
         "warnings": warnings,
         **{name: getattr(problem, name) for name in ("A", "B", "Bw", "Cz", "Dzu")},
     }
     law = Law(
         dictionary=d,
-        dt=family.dt,
+        dt=candidates.dt,
         gain=result.gain,
         integral=objective.integral,
         limits=objective.limits,
         bound=result.bound,
         predictor=polytope.nominal[: d.n, : d.size + d.p],
         error=polytope.error,
-        region=family.region,
+        region=candidates.region,
         certificate=evidence,
     )
-    return Design(law, family, polytope, objective, problem, trials, reason, warnings)
+    return Design(law, candidates, polytope, objective, problem, trials, reason, warnings)

@@ -8,12 +8,9 @@ from typing import Any
 
 import yaml
 
-from .control.settings import ControllerOptions
-from .control.supervisor import Supervisor
-from .documents import read_text
-from .errors import OptionError, suggest
-from .nodes.settings import KNOWN, NODES
-from .vocabulary import boolean
+from ..documents import read_text
+from ..errors import OptionError, suggest
+from .nodes import KNOWN, NODES
 
 VERSION = 1
 """The newest `config_version` understood. A file without one is version 1."""
@@ -140,52 +137,3 @@ def ros_value(value: Any) -> Any:
         return [float(item) for item in value]
     except (TypeError, ValueError):
         return [str(item) for item in value]
-
-
-def simulation_parameters(plant: str, **overrides: Any) -> dict[str, dict[str, Any]]:
-    """Return each node's parameters for a simulated plant: its file's, and the overrides."""
-    if plant == "kdv" and overrides.get("preset") == "paper":
-        overrides["degree"] = 1  # there, the paper's observables are the probes themselves
-    parameters = read_config(shipped(f"{plant}.yaml"))
-    for node, group in NODES.items():
-        parameters[node] |= {
-            name: value
-            for name, value in overrides.items()
-            if name in group.names() and value not in (None, "")
-        }
-    return checked(parameters)
-
-
-def checked(parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """Check each node's parameters, and return them as ROS can hold them."""
-    for node, given in parameters.items():
-        NODES[node].pick(given)
-    return {
-        node: {name: ros_value(value) for name, value in given.items()}
-        for node, given in parameters.items()
-    }
-
-
-def hardware_parameters(
-    config: str, controller_file: str = "", use_sim_time: str = "", namespace: str = ""
-) -> dict[str, dict[str, Any]]:
-    """Return the parameters of the nodes for a real plant, or refuse an unsafe file."""
-    parameters = read_config(config, namespace)
-    del parameters["simulator_node"]
-    controller = parameters["controller_node"]
-    if controller_file:
-        controller["controller_file"] = controller_file
-    options = ControllerOptions.pick(controller)
-    if options.input_limits is None or "inf" in repr(options.input_limits):
-        raise OptionError(
-            f"{config} sets no finite input_limits, so nothing was started. Copy that file, set "
-            "input_limits to what the actuators may be given, and pass it as config:=FILE"
-        )
-    if options.auto_enable:
-        raise OptionError(f"{config} sets auto_enable; on hardware, call ~/enable yourself")
-    Supervisor(options)  # refuses limits that contradict each other
-    if options.controller_file:
-        parameters = {"controller_node": controller}
-    for values in parameters.values():
-        values |= {"use_sim_time": boolean(use_sim_time)} if use_sim_time else {}
-    return checked(parameters)

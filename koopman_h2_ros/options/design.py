@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from . import vocabulary as v
-from .errors import OptionError, suggest
-from .vocabulary import Group, option
+from ..errors import OptionError, suggest
+from . import declaration as v
+from .declaration import Group, option
 
 MAX_DELAYS = 50
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
-from .errors import OptionError, suggest
+from ..errors import OptionError, suggest
 
 Check = Callable[[Any], Any]
 G = TypeVar("G", bound="Group")

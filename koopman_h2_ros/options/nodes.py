@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from .. import vocabulary as v
-from ..control.settings import ControllerOptions
-from ..options import GainOptions, LogOptions, ModelOptions, PeriodOption, SeedOption
-from ..vocabulary import Group, option
+from . import declaration as v
+from .controller import ControllerOptions
+from .declaration import Group, option
+from .design import GainOptions, LogOptions, ModelOptions, PeriodOption, SeedOption
 
 
 def _probes(value: object) -> tuple[int, ...]:

@@ -3,13 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .. import vocabulary as v
-from ..errors import OptionError
-from ..options import LimitsOption, PlantOptions, SeedOption, SharedOptions, SignalOptions
-from ..vocabulary import option, per_signal
-from .limits import ranges
+from . import declaration as v
+from .declaration import option
+from .design import LimitsOption, PlantOptions, SeedOption, SharedOptions, SignalOptions
 
 
 @dataclass(frozen=True)
@@ -78,36 +74,3 @@ class ControllerOptions(SeedOption, PlantOptions, LimitsOption, SignalOptions, S
             return len(self.input) or None
         magnitudes = all(isinstance(entry, list) or entry > 0 for entry in self.input_limits)
         return len(self.input_limits) if magnitudes else max(1, len(self.input_limits) // 2)
-
-
-@dataclass(frozen=True)
-class Envelope:
-    """What every command must respect, as plain lists for speed."""
-
-    low: list[float]
-    high: list[float]
-    rates: list[float]
-    safe: list[float]
-
-    @classmethod
-    def of(cls, options: ControllerOptions, p: int, designed: Any = None) -> "Envelope":
-        """Check the options for `p` inputs; `designed` are a law's own limits."""
-        low, high = ranges("input_limits", options.input_limits, p)
-        safe = per_signal("safe_command", options.safe_command or [0.0], p)
-        if designed is not None:
-            low, high = np.maximum(low, designed[0]), np.minimum(high, designed[1])
-        if (safe < low).any() or (safe > high).any():
-            raise OptionError(f"safe_command {safe} lies outside input_limits, {low} to {high}")
-        rates = per_signal("rate_limits", options.rate_limits or [np.inf], p)
-        if min(rates) <= 0:
-            raise OptionError("rate_limits must be positive")
-        return cls(low.tolist(), high.tolist(), rates, safe)
-
-    def limit(self, wanted: list[float], previous: list[float], dt: float) -> list[float]:
-        """Return the nearest command that respects the rates and the magnitudes."""
-        return [
-            min(max(min(max(u, last - rate * dt), last + rate * dt), low), high)
-            for u, last, rate, low, high in zip(
-                wanted, previous, self.rates, self.low, self.high, strict=True
-            )
-        ]

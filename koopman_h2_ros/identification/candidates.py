@@ -1,8 +1,8 @@
 """What identification hands to synthesis: the content of the ``polytope`` topic.
 
 The best dictionary depends on the weights, which belong to synthesis and can change at run
-time. So a family holds a polytope for each dictionary still in the running, and the
-held-out models on which to judge them.
+time. So there is a polytope for each dictionary still in the running, with
+held-out models to validate them on.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from typing import Any
 
 from ..documents import decoding, encode, read_array
 from ..numerics import Array
-from ..vocabulary import choice, positive
+from ..options.declaration import choice, positive
 from .observables import Dictionary
 
 
@@ -34,8 +34,8 @@ class Polytope:
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
-    """Nonlinear stand-ins for the plant, one fitted to each half of the data."""
+class ValidationModels:
+    """Nonlinear validation models for the plant, one fitted to each half of the data."""
 
     dictionary: Dictionary
     rows: Array
@@ -46,13 +46,13 @@ class Judge:
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class Candidates:
     """Candidate polytopes, simplest first, and facts about their data."""
 
     dt: float
     preset: str
     polytopes: list[Polytope]
-    judge: Judge | None
+    validation: ValidationModels | None
     region: Array
     """The lowest and highest value of each state in the data."""
     samples: int
@@ -64,11 +64,12 @@ class Family:
         """Return the ``polytope`` message."""
         body = {item.name: getattr(self, item.name) for item in fields(self)}
         body["polytopes"] = [_dump(polytope) for polytope in self.polytopes]
-        body["judge"] = self.judge and _dump(self.judge)
+        del body["validation"]
+        body["judge"] = self.validation and _dump(self.validation)  # its name in the format
         return encode("polytope", body)
 
     @classmethod
-    def from_json(cls, text: str, observables: Callable[..., Any] | None = None) -> "Family":
+    def from_json(cls, text: str, observables: Callable[..., Any] | None = None) -> "Candidates":
         """Read a ``polytope`` message."""
         with decoding("polytope", text) as stored:
             polytopes = [_read_polytope(item, observables) for item in stored["polytopes"]]
@@ -76,7 +77,7 @@ class Family:
                 positive(stored["dt"]),
                 choice("default", "paper")(stored["preset"]),
                 polytopes,
-                stored["judge"] and _read_judge(stored["judge"], observables),
+                stored["judge"] and _read_validation(stored["judge"], observables),
                 read_array(stored["region"], 2, polytopes[0].dictionary.n),
                 int(stored["samples"]),
                 int(stored["outliers"]),
@@ -84,7 +85,7 @@ class Family:
             )
 
 
-def _dump(part: Polytope | Judge) -> dict[str, Any]:
+def _dump(part: Polytope | ValidationModels) -> dict[str, Any]:
     body = {item.name: getattr(part, item.name) for item in fields(part)}
     return body | {"dictionary": part.dictionary.to_document()}
 
@@ -104,9 +105,11 @@ def _read_polytope(stored: dict[str, Any], observables: Callable[..., Any] | Non
     )
 
 
-def _read_judge(stored: dict[str, Any], observables: Callable[..., Any] | None) -> Judge:
+def _read_validation(
+    stored: dict[str, Any], observables: Callable[..., Any] | None
+) -> ValidationModels:
     d = Dictionary.from_document(stored["dictionary"], observables)
-    return Judge(
+    return ValidationModels(
         d,
         read_array(stored["rows"], 2, d.n, d.size + d.p),
         read_array(stored["starts"], 2, d.depth, -1),

@@ -2,9 +2,8 @@
 
 from ..data.fields import steps
 from ..errors import OptionError
-from ..options import locate
+from ..options import ControllerOptions, locate
 from .law import Law
-from .settings import ControllerOptions
 
 _QUANTITIES = {"position", "velocity", "effort"}
 
@@ -31,7 +30,7 @@ def _match(kind: str, designed: tuple[str, ...], wired: tuple[str, ...], count: 
             )
 
 
-def require_fit(
+def require_compatible(
     law: Law, options: ControllerOptions, n: int | None, p: int | None, dt: float | None
 ) -> None:
     """Refuse a law whose signals or period differ from the plant's, where those are known."""

@@ -1,0 +1,25 @@
+"""Every option, declared once: the same as a keyword, a ROS parameter and a flag."""
+
+from .controller import ControllerOptions
+from .declaration import Group, per_signal
+from .design import MAX_DELAYS, DesignOptions, GainOptions, LogOptions, ModelOptions, locate
+from .limits import ranges
+from .nodes import KNOWN, NODES, IdentificationOptions, SimulatorOptions, SynthesisOptions
+
+__all__ = [
+    "KNOWN",
+    "MAX_DELAYS",
+    "NODES",
+    "ControllerOptions",
+    "DesignOptions",
+    "GainOptions",
+    "Group",
+    "IdentificationOptions",
+    "LogOptions",
+    "ModelOptions",
+    "SimulatorOptions",
+    "SynthesisOptions",
+    "locate",
+    "per_signal",
+    "ranges",
+]
