@@ -14,7 +14,7 @@ import numpy as np
 from .errors import FormatError
 from .numerics import Array
 
-VERSIONS = {"controller": 1, "polytope": 1, "samples": 1, "model": 1}
+VERSIONS = {"controller": 2, "polytope": 2, "samples": 1, "model": 1}
 MAX_BYTES = 128 << 20
 
 
@@ -32,7 +32,10 @@ def _checksum(text: str) -> str:
 
 
 def encode(kind: str, body: dict[str, Any], *, sealed: bool = False) -> str:
-    """Return one line of JSON; a sealed document carries a checksum."""
+    """Return one line of JSON; a sealed document carries a checksum.
+
+    The version is the newest, unless `body` gives one.
+    """
     document = {"format": f"koopman_h2_ros/{kind}", "version": VERSIONS[kind], **body}
     text = json.dumps(document, default=_plain, allow_nan=False, separators=(",", ":"))
     return f'{text[:-1]},"sha256":"{_checksum(text)}"}}' if sealed else text

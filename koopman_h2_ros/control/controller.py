@@ -11,6 +11,7 @@ from ..documents import read_text, write_atomically
 from ..errors import DataError, FormatError
 from ..numerics import Array
 from .law import Law
+from .margins import Margins
 from .regulator import Regulator
 
 
@@ -26,6 +27,11 @@ class Controller:
     def bound(self) -> float:
         """The certified bound on the squared H2 norm of the models' closed loops."""
         return self._law.bound
+
+    @property
+    def margins(self) -> Margins:
+        """The actuator gains and latency that are certified, and the loop's disk margins."""
+        return self._law.margins
 
     @property
     def gain(self) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError
-from ..options import ControllerOptions, per_signal, ranges
+from ..options import ControllerOptions, per_signal, ranges, rates
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,7 @@ class Envelope:
             low, high = np.maximum(low, designed[0]), np.minimum(high, designed[1])
         if (safe < low).any() or (safe > high).any():
             raise OptionError(f"safe_command {safe} lies outside input_limits, {low} to {high}")
-        rates = per_signal("rate_limits", options.rate_limits or [np.inf], p)
-        if min(rates) <= 0:
-            raise OptionError("rate_limits must be positive")
-        return cls(low.tolist(), high.tolist(), rates, safe)
+        return cls(low.tolist(), high.tolist(), rates(options.rate_limits, p).tolist(), safe)
 
     def limit(self, wanted: list[float], previous: list[float], dt: float) -> list[float]:
         """Return the nearest command that respects the rates and the magnitudes."""

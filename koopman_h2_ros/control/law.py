@@ -1,7 +1,7 @@
 """A designed control law: the content of the controller file and of the ``gain`` topic."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..identification.observables import Dictionary
 from ..numerics import Array, nonzero
 from ..options import ranges
 from ..options.declaration import number, positive
+from .margins import Margins
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Law:
     """The lowest and highest value of each state, in training."""
     certificate: dict[str, Any]
     """How the gain was designed, and the matrices that its bound is about."""
+    margins: Margins = Margins()
 
     def steady_input(self, reference: Array) -> Array:
         """Return the input under which the nominal model stays nearest to `reference`."""
@@ -58,6 +60,10 @@ class Law:
             "region": self.region,
             "certificate": self.certificate,
         }
+        if self.margins.disk is None:
+            body["version"] = 1
+        else:
+            body["margins"] = asdict(self.margins)
         return encode("controller", body, sealed=True)
 
     @classmethod
@@ -83,4 +89,5 @@ class Law:
                 read_array(stored["error"], d.n),
                 read_array(stored["region"], 2, d.n),
                 dict(stored["certificate"]),
+                Margins.from_document(stored["margins"]) if stored["version"] > 1 else Margins(),
             )

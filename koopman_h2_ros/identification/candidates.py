@@ -6,8 +6,10 @@ held-out models to validate them on.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
+
+import numpy as np
 
 from ..documents import decoding, encode, read_array
 from ..numerics import Array
@@ -32,6 +34,21 @@ class Polytope:
     error: Array
     """The RMS one-step error of each state."""
 
+    @property
+    def log_error(self) -> float:
+        """The mean logarithm of `error`, by which dictionaries compare in any units."""
+        return float(np.log(self.error).mean())
+
+    def linearised(self) -> "Polytope":
+        """Return the nominal model alone, linearised at the operating point."""
+        d = self.dictionary
+        A, B = d.linearise(self.nominal[:, : d.size + d.p])
+        rows = np.hstack([A, B, np.eye(d.depth, d.n)])[None, : d.n]
+        linear, shifted = replace(d, terms=(), function=None), np.zeros((d.depth - d.n, d.n))
+        return Polytope(
+            linear, rows, rows[0], rows[[0, 0]], shifted, self.scale[: d.depth], self.error
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class ValidationModels:
@@ -55,34 +72,50 @@ class Candidates:
     validation: ValidationModels | None
     region: Array
     """The lowest and highest value of each state in the data."""
+    input_region: Array
+    """The same for each input."""
     samples: int
     outliers: int
     """Samples left out, beside those used, as spikes or knocks."""
     warnings: tuple[str, ...] = ()
+    local: "Candidates | None" = None
+    """The same from the samples near the operating point alone, where those fit far better."""
+
+    def _body(self) -> dict[str, Any]:
+        body = {item.name: getattr(self, item.name) for item in fields(self)}
+        del body["validation"]
+        return body | {
+            "polytopes": [_dump(polytope) for polytope in self.polytopes],
+            "judge": self.validation and _dump(self.validation),  # its name since version 1
+            "local": self.local and self.local._body(),
+        }
 
     def to_json(self) -> str:
         """Return the ``polytope`` message."""
-        body = {item.name: getattr(self, item.name) for item in fields(self)}
-        body["polytopes"] = [_dump(polytope) for polytope in self.polytopes]
-        del body["validation"]
-        body["judge"] = self.validation and _dump(self.validation)  # its name in the format
-        return encode("polytope", body)
+        return encode("polytope", self._body())
+
+    @classmethod
+    def _read(cls, stored: dict[str, Any], observables: Callable[..., Any] | None) -> "Candidates":
+        polytopes = [_read_polytope(item, observables) for item in stored["polytopes"]]
+        d = polytopes[0].dictionary
+        return cls(
+            positive(stored["dt"]),
+            choice("default", "paper")(stored["preset"]),
+            polytopes,
+            stored["judge"] and _read_validation(stored["judge"], observables),
+            read_array(stored["region"], 2, d.n),
+            read_array(stored.get("input_region", [d.u0 - 1, d.u0 + 1]), 2, d.p),
+            int(stored["samples"]),
+            int(stored["outliers"]),
+            tuple(map(str, stored["warnings"])),
+            cls._read(stored["local"], observables) if stored.get("local") else None,
+        )
 
     @classmethod
     def from_json(cls, text: str, observables: Callable[..., Any] | None = None) -> "Candidates":
         """Read a ``polytope`` message."""
         with decoding("polytope", text) as stored:
-            polytopes = [_read_polytope(item, observables) for item in stored["polytopes"]]
-            return cls(
-                positive(stored["dt"]),
-                choice("default", "paper")(stored["preset"]),
-                polytopes,
-                stored["judge"] and _read_validation(stored["judge"], observables),
-                read_array(stored["region"], 2, polytopes[0].dictionary.n),
-                int(stored["samples"]),
-                int(stored["outliers"]),
-                tuple(map(str, stored["warnings"])),
-            )
+            return cls._read(stored, observables)
 
 
 def _dump(part: Polytope | ValidationModels) -> dict[str, Any]:

@@ -1,17 +1,20 @@
 """From data to candidate polytopes, by the paper's recipe or the default one."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..data.episodes import Data, Episode, count_pairs
-from ..errors import OptionError
+from ..errors import DataError, OptionError
 from ..numerics import Array, nonzero, square_root
 from ..options import ModelOptions
+from . import checks
 from .candidates import Candidates, Polytope, ValidationModels
 from .doubts import data_doubts, doubts
 from .edmd import Factor, Fit, factorise, fit
 from .holding import holding_input, needs_holding
+from .locality import near_operating_point
 from .observables import Dictionary
 from .outliers import without_outliers
 from .polytope import threshold_vertices
@@ -25,6 +28,8 @@ MAX_DATASETS = 16
 _MAX_ENTRIES = 1_000_000
 _VALIDATION_TERMS = 12
 _STARTS = 32
+_KNOCK_INTERVAL = 200
+"""The default disturbance is the residuals, and a knock to a recorded state once in this many steps."""
 _EXACT = 1e-6
 """A residual below this share of its observable is rounding."""
 
@@ -41,7 +46,7 @@ def merged(datasets: list[list[Episode]]) -> list[list[Episode]]:
     return [[e for group in ordered[first::count] for e in group] for first in range(count)]
 
 
-def _disturbance(d: Dictionary, pooled: Fit, scale: Array, options: ModelOptions) -> Array | None:
+def _disturbance(d: Dictionary, pooled: Fit, whole: Factor, options: ModelOptions) -> Array | None:
     """Return the B_w common to all models, or None where each model's own estimate is used."""
     if options.Bw is not None:
         given = np.array(options.Bw).reshape(len(options.Bw), -1)
@@ -55,10 +60,11 @@ def _disturbance(d: Dictionary, pooled: Fit, scale: Array, options: ModelOptions
         return None
     if options.preset == "paper":
         return np.ones((d.size, 1))
-    floor = np.diag(_EXACT * scale[d.fitted])  # exact data would make every gain cost nothing
-    Bw = np.zeros((d.size, len(d.fitted)))
-    Bw[d.fitted] = square_root(np.hstack([pooled.noise, floor]))
-    return Bw
+    # The residuals alone would leave the gain free wherever the data is exact.
+    noise = np.zeros((d.size, len(d.fitted)))
+    noise[d.fitted] = pooled.noise
+    recorded = whole.R[:, : d.size].T / np.sqrt(whole.count * _KNOCK_INTERVAL)
+    return square_root(np.hstack([noise, recorded]))
 
 
 def enclose(data: Data, d: Dictionary, options: ModelOptions, constant: bool = False) -> Polytope:
@@ -68,7 +74,7 @@ def enclose(data: Data, d: Dictionary, options: ModelOptions, constant: bool = F
     halves = [Factor.pool(factors[i::2]) for i in (0, 1)]
     fits = [fit(factor, d, constant=constant) for factor in (*factors, whole, *halves)]
     pooled, scale = fits[-3], nonzero(whole.rms[: d.size])
-    Bw = _disturbance(d, pooled, scale, options)
+    Bw = _disturbance(d, pooled, whole, options)
     models = np.array([np.hstack([f.rows, f.Bw if Bw is None else Bw[d.fitted]]) for f in fits])
     shifted = np.zeros((d.depth - d.n, pooled.Bw.shape[1])) if Bw is None else Bw[d.n : d.depth]
     vertices, nominal = models[:-2], models[-3]
@@ -143,30 +149,32 @@ def _default(
     return data, polytopes, _validation_models(data, richest, best.constant, options.seed)
 
 
+def _default_candidates(data: Data, base: Dictionary, options: ModelOptions) -> Candidates:
+    used, polytopes, validation = _default(data, base, options)
+    samples, regions = count_pairs(used.spans), (data.extent("x"), data.extent("u"))
+    outliers, warnings = count_pairs(data.spans) - samples, doubts(used, validation.dictionary)
+    found = Candidates(
+        data.dt, "default", polytopes, validation, *regions, samples, outliers, warnings
+    )
+    if near := near_operating_point(used, validation.dictionary):
+        with suppress(DataError):
+            checks.require_variation(near, base)
+            near, polytopes, validation = _default(near, base, options)
+            local = replace(found, polytopes=polytopes, validation=validation)
+            return replace(found, local=replace(local, samples=count_pairs(near.spans)))
+    return found
+
+
 def identify_candidates(data: Data, options: ModelOptions) -> Candidates:
     """Run the identification stage of a design."""
     base = base_dictionary(data, options)
-    validation, recorded = None, count_pairs(data.spans)
-    if options.preset == "paper":
-        if 2**options.h * base.size**2 > _MAX_ENTRIES:
-            raise OptionError(
-                f"too large: h = {options.h} gives {2**options.h} vertices of {base.size} "
-                f"observables, past the limit of {_MAX_ENTRIES:,} entries; "
-                "lower h, degree or delays"
-            )
-        polytopes = [enclose(data, base, options)]
-    else:
-        data, polytopes, validation = _default(data, base, options)
-    warnings = doubts(data, validation.dictionary) if validation else data_doubts(data, base)
-    samples = count_pairs(data.spans)
-    region = data.extent("x")
-    return Candidates(
-        data.dt,
-        options.preset,
-        polytopes,
-        validation,
-        region,
-        samples,
-        recorded - samples,
-        warnings,
-    )
+    if options.preset != "paper":
+        return _default_candidates(data, base, options)
+    if 2**options.h * base.size**2 > _MAX_ENTRIES:
+        raise OptionError(
+            f"too large: h = {options.h} gives {2**options.h} vertices of {base.size} "
+            f"observables, past the limit of {_MAX_ENTRIES:,} entries; lower h, degree or delays"
+        )
+    polytopes, regions = [enclose(data, base, options)], (data.extent("x"), data.extent("u"))
+    samples, warnings = count_pairs(data.spans), data_doubts(data, base)
+    return Candidates(data.dt, "paper", polytopes, None, *regions, samples, 0, warnings)

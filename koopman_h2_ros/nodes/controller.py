@@ -19,7 +19,19 @@ from ..numerics import LARGEST
 from ..options import ControllerOptions
 from ..perspective import PLOTS
 from .messages import CommandFormat
-from .runtime import COMMAND, ERROR, IDLE, LATCHED, OK, SAMPLES, SENSOR, WARN, BaseNode, Status
+from .runtime import (
+    COMMAND,
+    ERROR,
+    IDLE,
+    LATCHED,
+    OK,
+    SAMPLES,
+    SENSOR,
+    WARN,
+    BaseNode,
+    Status,
+    margin_values,
+)
 from .sensors import Sensors
 
 _PLOT_PERIOD = 0.019
@@ -257,6 +269,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
             "saturation (%)": 100 * saturated / max(1, commands),
             "bad measurements": supervisor.rejected,
         }
+        if supervisor.regulator:
+            values |= margin_values(supervisor.regulator.law)
         if supervisor.monitor and supervisor.driving:
             warnings += supervisor.monitor.take_warnings()
             values["prediction error / training's"] = supervisor.monitor.error_ratio

@@ -19,6 +19,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
+from ..control.law import Law
 from ..errors import KoopmanError, suggest
 from ..options import KNOWN, Group
 from ..options.files import read_sections, require_version, ros_value
@@ -41,6 +42,16 @@ class Status(NamedTuple):
     level: bytes
     message: str
     values: dict[str, Any]
+
+
+def margin_values(law: Law) -> dict[str, Any]:
+    """Return the entries of a status that give a law's margins."""
+    margins = law.margins
+    return {
+        "gain margin": margins.gain,
+        "delay margin (periods)": margins.delay,
+        "disk margins": margins.disk_margins(),
+    }
 
 
 class BaseNode(Node, Generic[Options]):

@@ -10,7 +10,8 @@ from ..errors import KoopmanError
 from ..identification.candidates import Candidates
 from ..options import GainOptions, SynthesisOptions
 from ..synthesis.objective import Objective
-from .runtime import ERROR, IDLE, LATCHED, OK, WARN, BaseNode, Status
+from ..synthesis.robust import wanted_margins
+from .runtime import ERROR, IDLE, LATCHED, OK, WARN, BaseNode, Status, margin_values
 from .worker import Job
 
 _SETTLE = 0.15
@@ -52,8 +53,8 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
     def check(self, options: SynthesisOptions) -> None:
         """Refuse weights that do not fit the plant, once that is known."""
         if self._polytope:
-            candidates = self._polytope[1]
-            Objective.of(options, candidates.polytopes[0].dictionary, candidates.dt)
+            Objective.of(options, self._polytope[1])
+            wanted_margins(options, self._polytope[1].preset)
 
     def reconfigure(self) -> None:
         """Drop the job under way, whose answer is no longer wanted, and plan another."""
@@ -105,5 +106,6 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         warnings = " ".join(law.certificate["warnings"]) if law else ""
         if law:
             values |= {"bound": law.bound, "observables": law.dictionary.describe()}
+            values |= margin_values(law)
         level = ERROR if self._error else WARN if warnings else OK
         return Status(level, self._error or warnings or phase, values)

@@ -3,7 +3,7 @@
 from .controller import ControllerOptions
 from .declaration import Group, per_signal
 from .design import MAX_DELAYS, DesignOptions, GainOptions, LogOptions, ModelOptions, locate
-from .limits import ranges
+from .limits import ranges, rates
 from .nodes import KNOWN, NODES, IdentificationOptions, SimulatorOptions, SynthesisOptions
 
 __all__ = [
@@ -22,4 +22,5 @@ __all__ = [
     "locate",
     "per_signal",
     "ranges",
+    "rates",
 ]

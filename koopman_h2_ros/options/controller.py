@@ -34,12 +34,6 @@ class ControllerOptions(SeedOption, PlantOptions, LimitsOption, SignalOptions, S
     safe_command: list[float] | None = option(
         None, v.vector, "The command on a fault, on disabling and on exit. Unset: zeros."
     )
-    rate_limits: list[float] | None = option(
-        None, v.vector, "The fastest change of each input, per second."
-    )
-    state_limits: list[Any] | None = option(
-        None, v.numbers, "One magnitude, or one (low, high), for each state; beyond is a fault."
-    )
     excitation: str = option(
         "steps", v.choice("steps", "multisine"), "The excitation: steps or multisine.", live=True
     )

@@ -70,8 +70,8 @@ def _float(value: Any) -> float:
     raise ValueError(f"{value!r:.40} is not a number")
 
 
-def number(low: float = -math.inf, *, strict: bool = False) -> Check:
-    """Check for a finite number of at least `low`, or above it if `strict`."""
+def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> Check:
+    """Check for a finite number of at least `low`, or above it if `strict`, up to `high`."""
 
     def check(value: Any) -> float:
         result = _float(value)
@@ -79,6 +79,8 @@ def number(low: float = -math.inf, *, strict: bool = False) -> Check:
             raise ValueError("it must be finite")
         if result < low or (strict and result == low):
             raise ValueError(f"it must be {'above' if strict else 'at least'} {low:g}")
+        if result > high:
+            raise ValueError(f"it must be at most {high:g}")
         return result
 
     return check

@@ -10,6 +10,9 @@ from . import declaration as v
 from .declaration import Group, option
 
 MAX_DELAYS = 50
+MAX_DELAY_MARGIN = 10
+GAIN_MARGIN, DELAY_MARGIN = 1.5, 1
+"""The margins that a design takes unasked, where the plant allows them."""
 
 
 def function(value: Any) -> Callable[..., Any]:
@@ -123,10 +126,19 @@ class LogOptions(SignalOptions, AnglesOption, PeriodOption):
 
 @dataclass(frozen=True)
 class LimitsOption(Group):
-    """The actuators' range."""
+    """The ranges of the actuators and of the plant."""
 
     input_limits: list[Any] | None = option(
         None, v.numbers, "One magnitude, or one (low, high), for each input."
+    )
+    rate_limits: list[float] | None = option(
+        None, v.vector, "The fastest change of each input, per second."
+    )
+    state_limits: list[Any] | None = option(
+        None,
+        v.numbers,
+        "One magnitude, or one (low, high), for each state. Plans stay inside; on the node, "
+        "beyond is a fault.",
     )
 
 
@@ -161,7 +173,7 @@ class ModelOptions(PlantOptions, SeedOption, SharedOptions):
         None,
         v.matrix,
         "Disturbance matrix, a row for each state or each observable. Unset: fitted to a "
-        "recorded disturbance, else from the residuals (paper preset: ones).",
+        "recorded disturbance, else from the residuals and the recorded states (paper preset: ones).",
     )
 
 
@@ -178,11 +190,35 @@ class GainOptions(LimitsOption, SharedOptions):
     solver: str = option(
         "auto", v.choice("auto", "lmi", "direct"), "lmi, direct, or auto: by size.", live=True
     )
+    gain_margin: float | None = option(
+        None,
+        v.number(1, 100),
+        "Certify actuator gains from 1/this to this times the recorded. Unset: 1.5, or the "
+        "largest that the plant allows.",
+        live=True,
+    )
+    delay_margin: int | None = option(
+        None,
+        v.integer(0, MAX_DELAY_MARGIN),
+        "Certify up to this many more periods of latency. Unset: 1, if the plant allows it.",
+        live=True,
+    )
+    response_time: float | None = option(
+        None,
+        v.positive,
+        "Seconds in which a step is to be 90% done, in place of weights. Weights that are given "
+        "too only set proportions.",
+        live=True,
+    )
     state_weights: list[Any] | None = option(
-        None, v.matrix, "Weights of the states in z, or a full matrix. Unset: ones.", live=True
+        None,
+        v.matrix,
+        "Weights of the states in z, or a full matrix. Unset: ones if input_weights is set, else "
+        "one over each state's half range, by its limits or the data.",
+        live=True,
     )
     input_weights: list[Any] | None = option(
-        None, v.matrix, "Weights of the inputs in z, or a full matrix. Unset: ones.", live=True
+        None, v.matrix, "The same for the inputs. Unset: likewise.", live=True
     )
     integral: tuple[str, ...] = option(
         (), v.words, "States with integral action, by name or by index from 0.", live=True
@@ -190,7 +226,7 @@ class GainOptions(LimitsOption, SharedOptions):
     integral_weights: list[float] | None = option(
         None,
         v.vector,
-        "Weights in z of the integrated errors. Unset: their states' weights, per second.",
+        "Weights in z of the integrated errors. Unset: from the loop's response time.",
         live=True,
     )
 

@@ -6,6 +6,15 @@ import numpy as np
 
 from ..errors import OptionError
 from ..numerics import Array
+from .declaration import per_signal
+
+
+def rates(given: list[float] | None, count: int) -> Array:
+    """Return `rate_limits` for each of `count` inputs; infinite where there are none."""
+    found = np.array(per_signal("rate_limits", given or [np.inf], count))
+    if found.min() <= 0:
+        raise OptionError("rate_limits must be positive")
+    return found
 
 
 def ranges(name: str, given: list[Any] | None, count: int) -> Array:

@@ -4,7 +4,6 @@ The cost is infinite outside the stabilising gains, which SciPy's line searches 
 allow for; hence the short BFGS loop here.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +16,6 @@ from .problem import Lyapunov, Problem
 from .riccati import lqr
 
 WORST_CASE = (8.0, 64.0)
-AVERAGE = (1.0,)
 """Powers b of the objective ``log(sum(cost ** b)) / b``, minimised in turn."""
 _ROUNDS = ((1, 1e-7), (3, 1e-3), (4, 1e-1))
 """The vertices alone usually do. If the certificate is loose or missing, a finer lattice of
@@ -47,12 +45,12 @@ def _evaluate(problem: Problem, S: Array, power: float, slight: float) -> _Point
     shares = (costs / costs.max()) ** power
     value = np.log(costs.max()) + np.log(shares.sum()) / power
     shares /= shares.sum()
-    BP, D = transpose(problem.B) @ P, problem.Dzu
+    BP, D, seen = transpose(problem.B) @ P, problem.Dzu, problem.seen
     return _Point(
         float(value),
-        2 * np.tensordot(shares / costs, (D.T @ Z + BP @ F) @ Q, 1),
+        2 * np.tensordot(shares / costs, (D.T @ Z + BP @ F) @ Q[:, :, :seen], 1),
         2 * np.tensordot(shares, D.T @ D + BP @ problem.B, 1),
-        np.tensordot(shares / costs, Q, 1),
+        np.tensordot(shares / costs, Q[:, :seen, :seen], 1),
     )
 
 
@@ -93,10 +91,10 @@ def _descend(problem: Problem, S: Array, power: float, steps: int, slight: float
     return S
 
 
-def _stabilise(problem: Problem, S: Array) -> Array:
+def _stabilise(problem: Problem, S: Array, rounds: int = 40) -> Array:
     """Find a gain that stabilises every vertex, by discounting less and less."""
     previous, slack = np.inf, 0.1
-    for _ in range(40):
+    for _ in range(rounds):
         radius = float(spectral_radius(problem.closed(S)[0]).max())
         if radius < 1 - 1e-8:
             return S
@@ -114,8 +112,21 @@ def _stabilise(problem: Problem, S: Array) -> Array:
     )
 
 
-def solve_direct(problem: Problem, powers: Sequence[float] = WORST_CASE) -> tuple[Array, float]:
-    """Return a locally optimal gain, and its certified bound over the polytope."""
+def minimise(
+    problem: Problem, S: Array, weights: Array, steps: int, power: float = 1.0, slight: float = 1e-7
+) -> Array:
+    """Return the gain near `S` of the least weighted mean cost of the vertices.
+
+    `steps` bounds the work. There is no certificate.
+    """
+    scaled = problem.normalised()
+    weighted = replace(scaled.problem, Bw=scaled.problem.Bw * np.sqrt(weights)[:, None, None])
+    start = _stabilise(weighted, S / scaled.gain, steps // 2)
+    return _descend(weighted, start, power, steps, slight) * scaled.gain
+
+
+def solve_direct(problem: Problem) -> tuple[Array, float]:
+    """Return a gain of locally least worst-case cost, and its certified bound over the polytope."""
     certificate.require_fit(problem)
     scaled = problem.normalised()
     working, vertices = scaled.problem, len(problem.A)
@@ -127,9 +138,9 @@ def solve_direct(problem: Problem, powers: Sequence[float] = WORST_CASE) -> tupl
         ) from None
     found: list[tuple[Array, float]] = []
     for degree, slight in _ROUNDS:
-        while degree > 1 and simplex.count(vertices, degree) * problem.size**2 > 200_000:
+        while degree > 1 and simplex.count(problem.shape, degree) * problem.size**2 > 200_000:
             degree -= 1
-        points = working.at(simplex.lattice(vertices, degree))
+        points = working.at(simplex.lattice(problem.shape, degree))
         if vertices > 1:
             try:
                 S = _stabilise(points, S)
@@ -137,10 +148,10 @@ def solve_direct(problem: Problem, powers: Sequence[float] = WORST_CASE) -> tupl
                 if found:
                     break
                 raise
-            for power in powers:
+            for power in WORST_CASE:
                 S = _descend(points, S, power, 40, slight)
         gain = S * scaled.gain
-        if (bound := certificate.certify(problem, gain)) is not None:
+        if (bound := certificate.certify([problem], gain)) is not None:
             found.append((gain, bound))
             seen = _evaluate(points, S, 1e3, 0.0)
             if seen is None or degree > 1 or bound <= 1.1 * np.exp(seen.value) * scaled.cost:

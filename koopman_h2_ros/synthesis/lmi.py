@@ -60,8 +60,12 @@ def _attempt(problem: Problem, margin: float, S: Array | None) -> tuple[Array, f
     import cvxpy as cp
 
     size, outputs = problem.size, len(problem.Cz)
-    X, bound = cp.Variable((size, size)), cp.Variable()
-    L = cp.Variable((problem.B.shape[2], size)) if S is None else S @ X
+    seen, hidden, bound = problem.seen, problem.hidden, cp.Variable()
+    # With this block of X zero, and of L, the gain L X^-1 is zero on the hidden entries.
+    X_seen, zero = cp.Variable((seen, seen)), np.zeros((seen, hidden))
+    X = cp.vstack([cp.hstack([X_seen, zero]), cp.Variable((hidden, size))]) if hidden else X_seen
+    L_seen = cp.Variable((problem.B.shape[2], seen)) if S is None else S @ X_seen
+    L = L_seen @ np.eye(seen, size) if hidden else L_seen
     P = [cp.Variable((size, size), symmetric=True) for _ in problem.A]
     W = [cp.Variable((outputs, outputs), symmetric=True) for _ in problem.A]
     constraints = [cp.trace(W_i) <= bound for W_i in W] + [
@@ -81,12 +85,13 @@ def _attempt(problem: Problem, margin: float, S: Array | None) -> tuple[Array, f
     if X.value is None:
         return f"the solver ended as {programme.status}"
     try:
-        gain = np.linalg.solve(X.value.T, L.value.T).T if S is None else S
+        gain = np.linalg.solve(X_seen.value.T, L_seen.value.T).T if S is None else S
     except np.linalg.LinAlgError:
         return "the solver's answer is singular"
     # L is rebuilt from the gain, so that the check is of the gain that is released.
     P_found, W_found = [P_i.value for P_i in P], [np.asarray(W_i.value) for W_i in W]
-    found = _inequalities(problem, X.value, gain @ X.value, P_found, W_found, np.block)
+    L_found = problem.padded(gain) @ X.value
+    found = _inequalities(problem, X.value, L_found, P_found, W_found, np.block)
     if not all(map(_positive, found)):
         return "the solver's answer is inaccurate: its matrices are not positive definite"
     return gain, max(float(np.trace(W_i)) for W_i in W_found)

@@ -1,16 +1,15 @@
 """The user's weights, limits and integrators, and the H2 problem that they make of a polytope."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..errors import OptionError
-from ..identification.candidates import Polytope
-from ..identification.observables import Dictionary
-from ..numerics import Array
-from ..options import GainOptions, locate, per_signal, ranges
+from ..identification.candidates import Candidates, Polytope
+from ..numerics import Array, nonzero
+from ..options import GainOptions, locate, per_signal, ranges, rates
 from .problem import Problem
 
 
@@ -38,13 +37,35 @@ class Objective:
     integral: tuple[int, ...]
     integrals: Array
     limits: Array
+    rates: Array
+    state_limits: Array
+    spans: Array
+    """Half the range of each state, then of each input: by its limits, or else by the data."""
     dt: float
+    periods: float = 25.0
+    """The response time of the loop without integrators."""
 
     @classmethod
-    def of(cls, options: GainOptions, d: Dictionary, dt: float) -> "Objective":
-        """Check the options against the plant's signals."""
+    def of(cls, options: GainOptions, candidates: Candidates) -> "Objective":
+        """Check the options against the plant's signals. `on_time_scale` completes the result."""
+        d, paper = candidates.polytopes[0].dictionary, candidates.preset == "paper"
+        limits = ranges("input_limits", options.input_limits, d.p)
+        state_limits = ranges("state_limits", options.state_limits, d.n)
+        for name, point, (low, high) in (("input", d.u0, limits), ("state", d.x0, state_limits)):
+            if ((point < low) | (point > high)).any() and (name == "input" or d.x0.any()):
+                raise OptionError(
+                    f"the operating {name} {point} lies outside {name}_limits; "
+                    "set operating_point and operating_input to where the plant can stay"
+                )
+        allowed = np.ptp(np.hstack([state_limits, limits]), axis=0)
+        recorded = np.ptp(np.hstack([candidates.region, candidates.input_region]), axis=0)
+        spans = nonzero(np.where(np.isfinite(allowed), allowed, recorded) / 2)
         state = _weights("state_weights", options.state_weights, d.n)
         inputs = _weights("input_weights", options.input_weights, d.p)
+        if not (paper or options.state_weights or options.input_weights):
+            state, inputs = np.diag(1 / spans[: d.n]), np.diag(1 / spans[d.n :])
+        if paper and options.response_time:
+            raise OptionError("response_time needs the default preset; the paper's takes weights")
         if np.linalg.matrix_rank(inputs / (np.abs(inputs).max(axis=0) + 1e-300)) < d.p:
             raise OptionError("input_weights must give every input a positive weight")
         integral = locate("integral", options.integral, d.state_names)
@@ -57,15 +78,16 @@ class Objective:
         if integral and options.integral_weights:
             weights = per_signal("integral_weights", options.integral_weights, len(integral))
             integrals = np.array(weights)
-        if (integrals <= 0).any():
+        if (integrals <= 0).any() and (paper or options.integral_weights):
             raise OptionError("integral_weights must be positive for every integrated state")
-        limits = ranges("input_limits", options.input_limits, d.p)
-        if ((d.u0 < limits[0]) | (d.u0 > limits[1])).any():
-            raise OptionError(
-                f"the operating input {d.u0} lies outside input_limits; "
-                "set operating_point and operating_input to where the plant can stay"
-            )
-        return cls(state, inputs, integral, integrals, limits, dt)
+        speeds = rates(options.rate_limits, d.p)
+        return cls(
+            state, inputs, integral, integrals, limits, speeds, state_limits, spans, candidates.dt
+        )
+
+    def without_integrals(self) -> "Objective":
+        """Return the objective of the same loop with no integral action."""
+        return replace(self, integral=(), integrals=np.zeros(0))
 
     def problem(self, polytope: Polytope, models: Array, *, scaled: bool = True) -> Problem:
         """Return the problem on `models`, a stack from `polytope`, with the integrators added."""
@@ -81,5 +103,7 @@ class Objective:
         weights = block_diag(
             np.pad(self.state, ((0, 0), (0, d.size - d.n))), np.diag(self.integrals), self.input
         )
-        scale = np.append(polytope.scale, polytope.scale[list(self.integral)] * 20 * self.dt)
+        scale = np.append(
+            polytope.scale, polytope.scale[list(self.integral)] * self.periods * self.dt
+        )
         return Problem(A, B, Bw, weights[:, :size], weights[:, size:], scale if scaled else None)

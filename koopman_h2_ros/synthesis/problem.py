@@ -1,5 +1,6 @@
 """The generalised plant of an H2 problem, and its Lyapunov equations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,6 +41,10 @@ class Problem:
     Dzu: Array
     scale: Array | None = None
     """The typical size of each observable, where data tells it."""
+    hidden: int = 0
+    """How many entries at the end of the state the gain does not see, and has no columns for."""
+    box: tuple[int, ...] = ()
+    """Where the vertices are the corners of a box, its shape; else they span their convex hull."""
 
     @classmethod
     def checked(cls, vertices: Any, Bw: ArrayLike, Cz: ArrayLike, Dzu: ArrayLike) -> "Problem":
@@ -76,14 +81,40 @@ class Problem:
         """The number of observables."""
         return int(self.A.shape[1])
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The set of models as a product of simplices: the number of vertices of each."""
+        return self.box or (len(self.A),)
+
+    @property
+    def seen(self) -> int:
+        """The number of the gain's columns."""
+        return self.size - self.hidden
+
+    def padded(self, S: Array) -> Array:
+        """Return the gain with zeros for the hidden entries."""
+        return np.hstack([S, np.zeros((len(S), self.hidden))]) if self.hidden else S
+
+    def input_scale(self) -> Array:
+        """Return the size of each input that matters as much as a typical state."""
+        scaled = self.normalised()
+        return scaled.gain[:, 0] * (1.0 if self.scale is None else self.scale[0])
+
     def closed(self, S: Array) -> tuple[Array, Array]:
         """Return the closed loop's F, at each vertex, and Z: ``g+ = F g``, ``z = Z g``."""
+        S = self.padded(S)
         return self.A + self.B @ S, self.Cz + self.Dzu @ S
 
     def at(self, alphas: Array) -> "Problem":
         """Return the problem whose vertices are the given convex combinations of these."""
         A, B, Bw = (np.tensordot(alphas, stack, 1) for stack in (self.A, self.B, self.Bw))
-        return replace(self, A=A, B=B, Bw=Bw)
+        return replace(self, A=A, B=B, Bw=Bw, box=())
+
+    @staticmethod
+    def joined(parts: Sequence["Problem"]) -> "Problem":
+        """Return the convex hull of problems that differ in their vertices only."""
+        A, B, Bw = (np.concatenate([getattr(p, name) for p in parts]) for name in ("A", "B", "Bw"))
+        return replace(parts[0], A=A, B=B, Bw=Bw, box=())
 
     def centre(self) -> "Problem":
         """Return the problem of the mean vertex."""
@@ -107,8 +138,9 @@ class Problem:
         w = float(np.abs(Bw).max()) or 1.0
         z = float(np.abs(Cz).max()) or 1.0
         u = 1 / nonzero(np.maximum(np.abs(self.Dzu).max(axis=0) / z, np.abs(B).max(axis=(0, 1))))
-        problem = Problem(self.A * g / g[:, None], B * u, Bw / w, Cz / z, self.Dzu * u / z)
-        return Scaled(problem, u[:, None] / g, (w * z) ** 2)
+        A, Dzu = self.A * g / g[:, None], self.Dzu * u / z
+        problem = Problem(A, B * u, Bw / w, Cz / z, Dzu, None, self.hidden, self.box)
+        return Scaled(problem, u[:, None] / g[: self.seen], (w * z) ** 2)
 
 
 @dataclass(frozen=True)

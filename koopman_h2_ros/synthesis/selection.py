@@ -1,46 +1,38 @@
 """The synthesis stage of a design: from candidate polytopes to one certified law."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..control.law import Law
+from ..control.margins import Margins
 from ..errors import SynthesisError
-from ..identification.candidates import Candidates, Polytope, ValidationModels
-from ..numerics import Array
+from ..identification.candidates import Candidates, Polytope
 from ..options import GainOptions
-from . import certificate, direct
+from . import certificate
+from .disk import disk_margin
 from .objective import Objective
 from .problem import Problem
 from .riccati import lqr
-from .rollouts import growth, roll, scores
-from .solve import Synthesis, release, solve
+from .robust import Certified, wanted_margins, with_largest_margins, with_margins
+from .solve import diagnosis, release, solve
+from .time_scale import on_time_scale
+from .trials import (
+    DELAYS_WORTH,
+    TERMS_WORTH,
+    Trial,
+    best_candidate,
+    hold_trials,
+    local_doubts,
+    loop_doubts,
+)
 
-DELAY_MARGIN = 0.95
-TERM_MARGIN = 0.8
-"""The held-out cost must fall to this share to justify more delays, or other terms."""
-_GAIN_MARGIN = 0.8
-"""The same, to justify the worst-case gain over the pooled model's optimum."""
-TIE = 1.1
-SHARPER = 0.75
-"""Within `TIE` of the least cost, delays win if the one-step error falls to this share."""
-_GROWING = 1.05
-_ATTEMPTS = 8
-_POOLED = "the optimum of the pooled model"
-_WORST_CASE = "the worst-case optimum"
-
-
-@dataclass
-class Trial:
-    """How one dictionary fared."""
-
-    polytope: Polytope
-    score: Array
-    """Held-out closed-loop cost on each half of the data, relative to the best."""
-    diverged: float = 0.0
-    outcome: str = ""
+_ATTEMPTS = 3
+"""How many dictionaries are tried with the margins, and then without."""
+THIN = 0.4
+"""A disk margin below this, which is a gain of 1.5 or 23 degrees, is a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,187 +46,183 @@ class Design:
     problem: Problem
     trials: list[Trial]
     reason: str
-    warnings: tuple[str, ...]
+    cautions: tuple[str, ...]
+    """Where the loop falls short of what was wanted."""
+    failures: tuple[str, ...]
+    """Where it fails on the validation models."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """All that speaks against the design."""
+        return self.candidates.warnings + self.cautions + self.failures
 
 
-def _costs(
-    validation: ValidationModels, polytope: Polytope, gains: list[Array], objective: Objective
-) -> Array:
-    """Return the (2, starts) costs of `gains`, one for each validation model."""
-    d = polytope.dictionary
-    return np.array([roll(validation, half, d, S, objective)[2] for half, S in enumerate(gains)])
-
-
-def _hold_trials(
-    candidates: Candidates, validation: ValidationModels, objective: Objective
-) -> list[Trial]:
-    """Design on each half of the data, and try the gain on the other half's validation model."""
-    costs = np.full((len(candidates.polytopes), 2, validation.starts.shape[2]), np.inf)
-    for index, polytope in enumerate(candidates.polytopes):
-        with suppress(SynthesisError):
-            gains = [lqr(objective.problem(polytope, rows[None])) for rows in polytope.halves]
-            costs[index] = _costs(validation, polytope, gains[::-1], objective)
-    return [
-        Trial(polytope, score, float(np.isinf(cost).mean()))
-        for polytope, score, cost in zip(candidates.polytopes, scores(costs), costs, strict=True)
-    ]
-
-
-def _best_candidate(trials: list[Trial]) -> Trial:
-    """Go from simple to complex, and move on only for a good reason.
-
-    Other terms must cut the cost clearly, on both halves. More delays may also win a near
-    tie by predicting much better: the validation models are too coarse to see all that they bring.
-    """
-    best = trials[0]
-    for trial in trials[1:]:
-        terms = trial.polytope.dictionary.terms
-        if terms != best.polytope.dictionary.terms:
-            better = trial.diverged <= best.diverged and all(trial.score < TERM_MARGIN * best.score)
-        else:
-            least = min(t.score.mean() for t in trials if t.polytope.dictionary.terms == terms)
-            sharper = np.log((trial.polytope.error + 1e-300) / (best.polytope.error + 1e-300))
-            better = trial.score.mean() < DELAY_MARGIN * best.score.mean() or (
-                trial.score.mean() < TIE * least and sharper.mean() < np.log(SHARPER)
-            )
-        if better:
-            best = trial
-    return best
-
-
-def _certified(problem: Problem, gain: Array, solver: str) -> Synthesis:
-    return release(problem, gain, certificate.certify(problem, gain), solver)
-
-
-def _robust_gain(
-    validation: ValidationModels,
-    polytope: Polytope,
-    objective: Objective,
-    problem: Problem,
-    solver: str,
-) -> tuple[Synthesis, str]:
-    """Return the best of the gains that can be certified on the polytope, and its kind."""
-    certificate.require_fit(problem)
-    nominal = objective.problem(polytope, polytope.nominal[None])
-    makers: dict[str, Callable[[], Synthesis]] = {
-        _POOLED: lambda: _certified(problem, lqr(nominal), "direct"),
-        "the optimum of the models' average cost": lambda: release(
-            problem, *direct.solve_direct(problem, direct.AVERAGE), "direct"
-        ),
-    }
-    try:
-        worst_case = solve(problem, solver)
-    except SynthesisError as error:
-        with suppress(SynthesisError):
-            return makers[_POOLED](), _POOLED
-        raise error
-    found = [(worst_case, _WORST_CASE)]
-    for kind, make in makers.items():
-        with suppress(SynthesisError):
-            result = make()
-            if result.bound < 3 * worst_case.bound:  # else it barely holds some vertex
-                found.insert(0, (result, kind))
-                break
-    else:
-        return found[0]
-    costs = np.array([_costs(validation, polytope, [r.gain] * 2, objective) for r, _ in found])
-    first, second = scores(costs)
-    return found[int((second < _GAIN_MARGIN * first).all())]
-
-
-def _gain(
-    candidates: Candidates, polytope: Polytope, objective: Objective, options: GainOptions
-) -> tuple[Problem, Synthesis, str]:
-    paper = candidates.preset == "paper"
-    solver = "lmi" if paper and options.solver == "auto" else options.solver
-    robust = options.method == "robust"
+def _certify(
+    polytope: Polytope, objective: Objective, options: GainOptions, preset: str, margins: Margins
+) -> Certified:
+    paper, robust = preset == "paper", options.method == "robust"
+    if robust and not paper:
+        return with_margins(polytope, objective, margins, options.solver)
     models = polytope.vertices if robust else polytope.nominal[None]
     problem = objective.problem(polytope, models, scaled=not paper)
     if options.method == "lqr":
-        return problem, _certified(problem, lqr(problem), "riccati"), "the LQR of one model"
-    if robust and candidates.validation and solver != "lmi":
-        return problem, *_robust_gain(candidates.validation, polytope, objective, problem, solver)
-    kind = _WORST_CASE if robust else "the H2 optimum of one model"
-    return problem, solve(problem, solver), kind
+        S = lqr(problem)
+        result = release(problem, S, certificate.certify([problem], S), "riccati")
+    else:
+        result = solve(problem, "lmi" if paper and options.solver == "auto" else options.solver)
+    return Certified(problem, result, margins)
 
 
-def _doubts(
-    validation: ValidationModels, polytope: Polytope, S: Array, objective: Objective
-) -> tuple[str, ...]:
-    """Return what the validation models say against a gain."""
-    lost = np.isinf(_costs(validation, polytope, [S] * 2, objective)).mean()
-    if lost > 0.05:
-        return (
-            f"On nonlinear models of the data, the loop diverges from {lost:.0%} of the recorded "
-            "states. Widen input_limits, or record more data near the operating point.",
+def _ranked(trials: list[Trial]) -> list[Trial]:
+    """Return the few dictionaries that are worth certifying, best first."""
+    fewest = min(trial.diverged for trial in trials)
+    running = [trial for trial in trials if trial.diverged <= fewest + 0.25]
+    if fewest == 1:  # the trials tell nothing: trust what predicts best, with the fewest terms
+        running.sort(key=lambda t: (len(t.polytope.dictionary.terms), t.polytope.log_error))
+    ranked: list[Trial] = []
+    while running and len(ranked) < _ATTEMPTS:
+        ranked.append(best_candidate(running))
+        running.remove(ranked[-1])
+    # Needless observables can bring modes that no input reaches, so the simplest always has a turn.
+    return ranked + [trials[0]] * (trials[0] not in ranked)
+
+
+def _stabilisable(polytope: Polytope, objective: Objective) -> bool:
+    with suppress(SynthesisError):
+        lqr(objective.problem(polytope, polytope.nominal[None]))
+        return True
+    return False
+
+
+def _refusal(polytope: Polytope, objective: Objective, error: SynthesisError) -> SynthesisError:
+    """Name the cause, for a dictionary that has no gain even without margins."""
+    d = polytope.dictionary
+    if str(error).startswith("too large"):
+        return error
+    if _stabilisable(polytope, objective):
+        return diagnosis(objective.problem(polytope, polytope.vertices), str(error))
+    if objective.integral and _stabilisable(polytope, objective.without_integrals()):
+        names = ", ".join(d.state_names[i] for i in objective.integral)
+        return SynthesisError(
+            f"no constant input holds {names} at a set-point, so integral action on it cannot "
+            "settle; list other states in `integral`"
         )
-    if growth(validation, polytope.dictionary, S, objective).min() > _GROWING:
-        return (
-            "On both of the models that predict the data best, the loop is unstable near the "
-            "operating point. Record more data there, or change the weights.",
+    if d.size > d.depth and _stabilisable(polytope.linearised(), objective):
+        return SynthesisError(
+            f"no input reaches an unstable mode of the nonlinear terms ({d.describe()}), though "
+            "the plant's own states can be stabilised; use fewer terms"
         )
-    return ()
+    return error
 
 
 def _choose(
     candidates: Candidates, trials: list[Trial], objective: Objective, options: GainOptions
-) -> tuple[Trial, Problem, Synthesis, str]:
-    """Certify the best dictionary; failing that the next that passes validation."""
-    fewest = min(trial.diverged for trial in trials)
-    running = [trial for trial in trials if trial.diverged <= fewest + 0.25]
-    if fewest == 1:  # the trials tell nothing: trust the depth that predicts best
-        deepest = max(trial.polytope.dictionary.delays for trial in trials)
-        running = [trial for trial in trials if trial.polytope.dictionary.delays == deepest]
-    errors: list[SynthesisError] = []
-    while running and len(errors) < _ATTEMPTS:
-        trial = _best_candidate(running)
-        try:
-            problem, result, kind = _gain(candidates, trial.polytope, objective, options)
-            second_best = candidates.validation if errors else None
-            if not (second_best and _doubts(second_best, trial.polytope, result.gain, objective)):
-                return trial, problem, result, kind
-            trial.outcome = "certified, but fails on the validation models"
-        except SynthesisError as error:
-            errors.append(error)
-            trial.outcome = "no certified gain"
-        running.remove(trial)
-    raise errors[0]
+) -> tuple[Trial, Certified]:
+    """Certify the best dictionary that can have the margins; failing that, shrink them."""
+    wanted, ranked = wanted_margins(options, candidates.preset), _ranked(trials)
+    for margins in dict.fromkeys([wanted, Margins()]):
+        errors: list[SynthesisError] = []
+        for trial in ranked:
+            polytope, validation = trial.polytope, candidates.validation
+            try:
+                found = _certify(polytope, objective, options, candidates.preset, margins)
+            except SynthesisError as error:
+                errors.append(error)
+                trial.refusal = error
+                trial.outcome = "no certified gain" + " with the margins" * (margins != Margins())
+                continue
+            if (
+                errors
+                and validation
+                and loop_doubts(validation, polytope, found.result.gain, objective)
+            ):
+                trial.outcome = "certified, but fails on the validation models"
+            elif margins == wanted:
+                return trial, found
+            else:
+                return trial, with_largest_margins(polytope, objective, options, found)
+    if wanted == Margins() and (options.method != "robust" or candidates.preset == "paper"):
+        raise errors[0]
+    failed = [(t.polytope, t.refusal) for t in ranked if t.refusal]
+    polytope, error = next((f for f in failed if _stabilisable(f[0], objective)), failed[0])
+    raise _refusal(polytope, objective, error)
 
 
-def select_design(candidates: Candidates, options: GainOptions) -> Design:
-    """Choose a dictionary and a gain for the given weights."""
-    objective = Objective.of(options, candidates.polytopes[0].dictionary, candidates.dt)
-    trials = [Trial(candidates.polytopes[0], np.ones(2))]
-    if candidates.validation:
-        trials = _hold_trials(candidates, candidates.validation, objective)
-    chosen, problem, result, kind = _choose(candidates, trials, objective, options)
-    chosen.outcome = "chosen"
-    polytope, warnings = chosen.polytope, candidates.warnings
+def _reason(candidates: Candidates, trials: list[Trial], polytope: Polytope, method: str) -> str:
     d = polytope.dictionary
     reason = f"The options and the data leave one dictionary: {d.describe()}."
     if len(trials) > 1:
         reason = (
             f"Closed-loop trials of {len(trials)} dictionaries on held-out data chose: "
-            f"{d.describe()}. Other terms had to cut the cost by {1 - TERM_MARGIN:.0%}; more "
-            f"delays by {1 - DELAY_MARGIN:.0%}, or the prediction error by {1 - SHARPER:.0%} in a "
-            "near tie."
+            f"{d.describe()}. Other terms had to cut the cost by {TERMS_WORTH:.0%}, and more "
+            f"delays by {DELAYS_WORTH:.0%}."
         )
-    reason += f" The gain is {kind}."
+    reason += f" The gain is {method}."
     if d.u0.any():
         reason += f" The operating input is {', '.join(f'{u:.5g}' for u in d.u0)}."
     if candidates.outliers:
         reason += (
             f" {candidates.outliers} samples around wild steps, such as spikes, were left out."
         )
-    if candidates.validation:
-        warnings += _doubts(candidates.validation, polytope, result.gain, objective)
+    return reason
+
+
+def _kind(options: GainOptions, preset: str) -> str:
+    if options.method != "robust":
+        return f"the {'LQR' if options.method == 'lqr' else 'H2 optimum'} of one model"
+    if preset == "paper" or options.solver == "lmi":
+        return "the worst-case optimum"
+    return "the optimum of the mean cost over the models and the margins' corners"
+
+
+def _cautions(had: Margins, objective: Objective, options: GainOptions) -> Iterator[str]:
+    wanted = wanted_margins(options, "default")
+    if had.gain < wanted.gain or had.delay < wanted.delay:
+        yield (
+            "The margins are thin: the plant and its data do not allow the default ones. The "
+            f"largest possible are gain_margin = {had.gain:g} with delay_margin = {had.delay}. A "
+            "shorter dt, or more data, may allow more."
+        )
+    elif had.disk is not None and had.disk < THIN:
+        yield (
+            f"The nominal loop's disk margins are thin: {had.disk_margins()}. Raise gain_margin "
+            "and delay_margin, or ask for a slower loop."
+        )
+    seconds = objective.periods * objective.dt
+    if options.response_time and seconds > 1.5 * options.response_time:
+        yield (
+            f"The loop responds in {seconds:.3g} s at best, and response_time asks for "
+            f"{options.response_time:g} s."
+        )
+
+
+def _design(candidates: Candidates, options: GainOptions, preamble: str = "") -> Design:
+    objective, validation = Objective.of(options, candidates), candidates.validation
+    wanted = wanted_margins(options, candidates.preset)
+    trials = [Trial(candidates.polytopes[0], np.ones(2))]
+    if validation:
+        objective = on_time_scale(objective, candidates.polytopes, options)
+        if len(candidates.polytopes) > 1:
+            trials = hold_trials(candidates.polytopes, validation, objective, wanted)
+    chosen, (problem, result, margins) = _choose(candidates, trials, objective, options)
+    chosen.outcome = "chosen"
+    polytope, d = chosen.polytope, chosen.polytope.dictionary
+    # The paper's polytope need not hold a model of the data, so its centre stands for them.
+    centre = polytope.vertices.mean(axis=0) if len(problem.A) > 1 and not validation else None
+    nominal = objective.problem(polytope, (polytope.nominal if centre is None else centre)[None])
+    margins = replace(margins, disk=disk_margin(nominal, d, result.gain))
+    reason = preamble + _reason(candidates, trials, polytope, _kind(options, candidates.preset))
+    cautions = tuple(_cautions(margins, objective, options)) if validation else ()
+    failures = loop_doubts(validation, polytope, result.gain, objective) if validation else ()
+    if candidates.local and (near := candidates.local.validation) and not failures:
+        failures = local_doubts(near, polytope, result.gain, objective)
     evidence = {
         "preset": candidates.preset,
         "method": options.method,
         "solver": result.solver,
         "samples": candidates.samples,
         "reason": reason,
-        "warnings": warnings,
+        "warnings": candidates.warnings + cautions + failures,
         **{name: getattr(problem, name) for name in ("A", "B", "Bw", "Cz", "Dzu")},
     }
     law = Law(
@@ -248,5 +236,35 @@ def select_design(candidates: Candidates, options: GainOptions) -> Design:
         error=polytope.error,
         region=candidates.region,
         certificate=evidence,
+        margins=margins,
     )
-    return Design(law, candidates, polytope, objective, problem, trials, reason, warnings)
+    return Design(law, candidates, polytope, objective, problem, trials, reason, cautions, failures)
+
+
+def _merit(design: Design) -> tuple[bool, int, float]:
+    return not design.failures, design.law.margins.delay, design.law.margins.gain
+
+
+def select_design(candidates: Candidates, options: GainOptions) -> Design:
+    """Choose a dictionary and a gain for the given weights and margins.
+
+    Where all the data gives no sound design, its part near the operating point gets a turn.
+    """
+    if candidates.local is None:
+        return _design(candidates, options)
+    wanted, found = wanted_margins(options, candidates.preset), []
+    preamble = (
+        f"Only the {candidates.local.samples} samples nearest to the operating point were used, "
+        "because no dictionary explains the others as well. "
+    )
+    for source in ((candidates, options), (candidates.local, options, preamble)):
+        try:
+            found.append(_design(*source))
+        except SynthesisError as error:
+            refusal = error
+            continue
+        if _merit(found[-1]) == (True, wanted.delay, wanted.gain):
+            break
+    if not found:
+        raise refusal
+    return max(found, key=_merit)

@@ -43,7 +43,6 @@ def release(problem: Problem, gain: Array, bound: float | None, solver: str) -> 
 
 def solve(problem: Problem, solver: str) -> Synthesis:
     """Minimise the worst-case cost with the given solver, or with the one that fits the size."""
-    scaled = problem.normalised().problem
     order = [solver]
     if solver == "auto":
         work = lmi.work(problem)
@@ -61,14 +60,20 @@ def solve(problem: Problem, solver: str) -> Synthesis:
             if str(error).startswith("too large") and not failures:
                 raise
             failures.append(str(error))
+    raise diagnosis(problem, failures[0])
+
+
+def diagnosis(problem: Problem, failure: str) -> SynthesisError:
+    """Return the refusal of a problem on which a solver ended with `failure`."""
+    scaled = problem.normalised().problem
     for A, B in zip(scaled.A, scaled.B, strict=True):
         if (pole := stuck_pole(A, B)) is not None:
             cause = f"no input reaches a pole of size {pole:.4g}, so the problem is infeasible"
-            raise SynthesisError(UNSTABILISABLE.format(cause))
+            return SynthesisError(UNSTABILISABLE.format(cause))
     if len(problem.A) == 1:
-        raise SynthesisError(UNSTABILISABLE.format(failures[0]))
-    raise SynthesisError(
-        f"the models are too far apart for one certified gain: {failures[0]}. Record more data, "
+        return SynthesisError(UNSTABILISABLE.format(failure))
+    return SynthesisError(
+        f"the models are too far apart for one certified gain: {failure}. Record more data, "
         "with stronger excitation and under the same conditions, or use fewer observables"
     )
 
@@ -128,5 +133,7 @@ def h2_bound(
     with single_threaded():
         if not np.isfinite(vertex_costs(problem, S)).all():
             raise SynthesisError("the gain leaves a vertex unstable, so it has no H2 bound")
-        bound = lmi.solve_lmi(problem, S)[1] if solver == "lmi" else certificate.certify(problem, S)
+        bound = (
+            lmi.solve_lmi(problem, S)[1] if solver == "lmi" else certificate.certify([problem], S)
+        )
         return release(problem, S, bound, solver).bound

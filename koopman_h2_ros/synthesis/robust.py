@@ -1,0 +1,173 @@
+"""The gain of the default design: certified on the data's models and on the margins' corners."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..control.margins import Margins
+from ..errors import OptionError, SynthesisError
+from ..identification.candidates import Polytope
+from ..identification.observables import Dictionary
+from ..numerics import Array
+from ..options.design import DELAY_MARGIN, GAIN_MARGIN, GainOptions
+from . import certificate, corners, direct, lmi
+from .objective import Objective
+from .problem import Problem
+from .riccati import lqr, vertex_costs
+from .solve import Synthesis, release
+
+_MOST_CORNERS, _MOST_WORK = 16, 1_500_000
+"""Past these, in gains' corners and in entries of a box's certificate, the inputs share a gain."""
+_OFFENDERS = 8
+_CORNER_SHARE, _SCATTER_SHARE = 0.3, 0.05
+"""The weights in the mean cost of all the corners, and of all the single data sets' models."""
+_USEFUL_GAIN = 1.2
+"""Where the default margins must shrink, latency is given up before the gain falls below this."""
+_BISECTIONS = 5
+_EFFORT = 8_000_000
+
+
+class Certified(NamedTuple):
+    """A gain, the data's models that it is certified on, and the margins around each."""
+
+    problem: Problem
+    result: Synthesis
+    margins: Margins
+
+
+def wanted_margins(options: GainOptions, preset: str) -> Margins:
+    """Return the margins to aim for; refuse those that the preset or the method cannot give."""
+    if preset != "paper" and options.method == "robust":
+        delay = DELAY_MARGIN if options.delay_margin is None else options.delay_margin
+        return Margins(options.gain_margin or GAIN_MARGIN, delay)
+    if (options.gain_margin or 1) > 1 or options.delay_margin:
+        raise OptionError(
+            "gain_margin and delay_margin need the default preset and method robust; the paper's "
+            "recipe and the baselines certify no margins, so the largest possible are 1 and 0"
+        )
+    return Margins()
+
+
+def _weights(models: int, vertices: int) -> Array:
+    """Weigh the vertices: the data sets' models, then the pooled one, then its corners."""
+    weights = np.full(vertices, _CORNER_SHARE / max(1, vertices - models))
+    weights[:models] = _SCATTER_SHARE / max(1, models - 1)
+    weights[models - 1] = 1 - _CORNER_SHARE - _SCATTER_SHARE
+    return weights
+
+
+def trial_gain(polytope: Polytope, rows: Array, objective: Objective, margins: Margins) -> Array:
+    """Return a quick, uncertified gain for one model and its corners, or failing that its LQR."""
+    d, problem = polytope.dictionary, objective.problem(polytope, rows[None])
+    S = lqr(problem)
+    problem = corners.with_older_commands(problem, d, margins.delay)
+    if around := corners.boxes(problem, 0, d, replace(margins, independent=False)):
+        problem = Problem.joined([problem, *around])
+        with suppress(SynthesisError):
+            return direct.minimise(problem, S, _weights(1, len(problem.A)), 8)
+    return S
+
+
+def certified_sets(scatter: Problem, d: Dictionary, margins: Margins) -> list[Problem]:
+    """Return the hull of the data's models, then the boxes around each, the pooled one's first."""
+    hull = corners.with_older_commands(scatter, d, margins.delay)
+    order = reversed(range(len(hull.A)))
+    return [hull, *(box for vertex in order for box in corners.boxes(hull, vertex, d, margins))]
+
+
+def _gains(sets: list[Problem], S: Array) -> Iterator[Array]:
+    """Yield gains that care more and more for the worst corners, each from the one before."""
+    models = len(sets[0].A)
+    active = Problem.joined(sets[: 1 + (len(sets) - 1) // models])
+    weights, everything = _weights(models, len(active.A)), Problem.joined(sets)
+    S = direct.minimise(active, S, weights, 40)
+    # The single data sets' corners are many: one joins the mean only if it fares far worse.
+    for _ in range(3):
+        costs = vertex_costs(everything, S)
+        worst = np.argsort(-costs)[:_OFFENDERS]
+        worst = worst[costs[worst] > 2 * vertex_costs(active, S).max()]
+        if not len(worst):
+            break
+        active = Problem.joined([active, everything.at(np.eye(len(costs))[worst])])
+        weights = np.append(weights, np.full(len(worst), _SCATTER_SHARE / _OFFENDERS))
+        S = direct.minimise(active, S, weights, 40)
+    yield S
+    yield direct.minimise(active, S, np.ones(len(weights)), 40, power=4.0, slight=1e-3)
+
+
+def with_margins(
+    polytope: Polytope, objective: Objective, margins: Margins, solver: str
+) -> Certified:
+    """Return the gain of least mean cost on the polytope and the margins' corners, or raise."""
+    d, scatter = polytope.dictionary, objective.problem(polytope, polytope.vertices)
+    apart = 2**d.p <= _MOST_CORNERS and 4 ** (d.p + 1) * scatter.size**2 <= _MOST_WORK
+    margins = replace(margins, independent=apart or d.p == 1)
+    if solver != "lmi":
+        certificate.require_fit(scatter)
+    sets = certified_sets(scatter, d, margins)
+    everything = Problem.joined(sets)
+    if solver == "lmi":
+        return Certified(scatter, release(everything, *lmi.solve_lmi(everything), solver), margins)
+    for S in _gains(sets, lqr(objective.problem(polytope, polytope.nominal[None]))):
+        if (bound := certificate.certify(sets, S, certificate.Budget(_EFFORT))) is not None:
+            return Certified(scatter, release(everything, S, bound, "direct"), margins)
+    raise SynthesisError("a gain stabilises the vertices, but no certificate covers the rest")
+
+
+def with_largest_margins(
+    polytope: Polytope, objective: Objective, options: GainOptions, plain: Certified
+) -> Certified:
+    """Shrink margins that cannot be had, given the design without any.
+
+    One that was left unset gives way. If one that was asked for must, refuse.
+    """
+    wanted = wanted_margins(options, "default")
+    tried: dict[tuple[float, int], Certified | None] = {
+        (1, 0): plain,
+        (wanted.gain, wanted.delay): None,
+    }
+
+    def attempt(gain: float, delay: int) -> Certified | None:
+        if (gain, delay) not in tried:
+            tried[gain, delay] = None
+            with suppress(SynthesisError):
+                margins = Margins(gain, delay)
+                tried[gain, delay] = with_margins(polytope, objective, margins, options.solver)
+        return tried[gain, delay]
+
+    def widest(best: Certified) -> Certified:
+        if found := attempt(wanted.gain, best.margins.delay):
+            return found
+        high = wanted.gain
+        for _ in range(_BISECTIONS + int(math.log2(high))):
+            middle = round(math.sqrt(best.margins.gain * high), 2)
+            found = attempt(middle, best.margins.delay)
+            best, high = (found, high) if found else (best, middle)
+        return best
+
+    def latest(gain: float) -> Certified | None:
+        best, high = attempt(gain, 0), wanted.delay + 1
+        while best and high > best.margins.delay + 1:
+            found = attempt(gain, middle := (best.margins.delay + high) // 2)
+            best, high = (found, high) if found else (best, middle)
+        return best
+
+    if options.gain_margin is not None:
+        best = latest(wanted.gain) or widest((options.delay_margin and latest(1.0)) or plain)
+    elif options.delay_margin is not None:
+        best = widest(latest(1.0) or plain)
+    else:
+        best = widest(attempt(_USEFUL_GAIN, wanted.delay) or plain)
+    had = best.margins
+    if had.gain < (options.gain_margin or 1) or had.delay < (options.delay_margin or 0):
+        asked = {"gain_margin": options.gain_margin, "delay_margin": options.delay_margin}
+        raise SynthesisError(
+            f"{' with '.join(f'{k} = {v:g}' for k, v in asked.items() if v is not None)} cannot "
+            f"be certified for this plant; the largest possible are gain_margin = {had.gain:g} "
+            f"with delay_margin = {had.delay}. A shorter dt, or more data, may allow more"
+        )
+    return best
