@@ -8,7 +8,15 @@ from setuptools import find_packages, setup
 NAME = "koopman_h2_ros"
 MANIFEST = ElementTree.parse("package.xml")
 NODES = ("simulator", "identification", "synthesis", "controller")
-MESSAGES = ("diagnostic-msgs", "geometry-msgs", "nav-msgs", "sensor-msgs", "std-msgs", "std-srvs")
+MESSAGES = (
+    "diagnostic-msgs",
+    "geometry-msgs",
+    "nav-msgs",
+    "sensor-msgs",
+    "std-msgs",
+    "std-srvs",
+    "trajectory-msgs",
+)
 
 
 def wheels(prefix: str, rclpy: str, messages: str) -> list[str]:

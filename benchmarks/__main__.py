@@ -11,7 +11,10 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS")
 MODULES = {
     "paper": "closed_loop",
     "default": "closed_loop",
+    "tasks": "moves",
+    "planner": "moves",
     "synthesis": "speed",
+    "margins": "speed",
     "edmd": "speed",
     "real": "real_data",
     "reading": "reading",

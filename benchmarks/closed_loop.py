@@ -60,7 +60,7 @@ def default(targets: Targets) -> None:
     targets.show("Duffing, 100 seeds: diverged or refused", np.isinf(costs).sum(), 0)
     targets.show("Duffing: slowest design, s", slowest, 2)
     for name, scenario, seeds, most in (
-        ("KdV", scenarios.kdv(), 5, 1.06),
+        ("KdV", scenarios.kdv(), 5, 1.03),
         ("KdV, probes at pi/4", scenarios.kdv(KdV(probes=scenarios.QUARTER_PROBES)), 5, 1.2),
         ("Slow manifold", scenarios.slow_manifold(), 20, 0.25),
         ("Cart-pole", scenarios.unstable(scenarios.CART_POLE), 20, np.inf),

@@ -28,6 +28,37 @@ def silverbox(folder: Path) -> list[float]:
     return [1e3 * np.sqrt(((model.simulate(t, start=50) - t.x)[50:] ** 2).mean()) for t in tests]
 
 
+def _arx_error(train: Episode, test: Episode, order: int, start: int) -> float:
+    """Return the free-run RMSE of a least-squares ARX model with a constant."""
+
+    def row(x: Array, u: Array, k: int) -> Array:
+        return np.concatenate([x[k - order : k], u[k - order : k], 1], axis=None)
+
+    rows = [row(train.x, train.u, k) for k in range(order, len(train.x))]
+    fit, x = np.linalg.lstsq(np.array(rows), train.x[order:], None)[0], test.x.copy()
+    for k in range(start, len(x)):
+        x[k] = row(x, test.u, k) @ fit
+    return float(np.sqrt(((x - test.x)[start:] ** 2).mean()))
+
+
+def against_arx(whole: Episode, share: float = 0.7, start: int = 20) -> float:
+    """Fit on the first rows. Return the free-run error on the rest, over the median ARX's."""
+    cut = int(share * len(whole.x))
+    train, test = (
+        Episode(whole.x[part], whole.u[part], dt=whole.dt)
+        for part in (slice(cut), slice(cut, None))
+    )
+    error = identify([[train]]).simulate(test, start=start) - test.x
+    rivals = [_arx_error(train, test, order, start) for order in (2, 4, 8)]
+    return float(np.sqrt((error[start:] ** 2).mean()) / np.median(rivals))
+
+
+def tclab(folder: Path) -> Episode:
+    """Return the two temperatures under the two heaters."""
+    heaters, sensors = ([f"{name} {i}" for i in (1, 2)] for name in ("Heater", "Temperature"))
+    return read_log(folder / "tclab/data.txt", sensors, heaters)[0]
+
+
 def qube(folder: Path, held_out: int) -> tuple[float, float]:
     """Return one episode's unstable pole, and its largest pole under the other two's gain."""
     files = sorted(folder.glob("qube_servo/*.csv"))
@@ -73,9 +104,12 @@ def real(targets: Targets) -> None:
     folder = Path(os.environ["KOOPMAN_H2_DATA"])
     logging.getLogger("koopman_h2_ros").setLevel(logging.ERROR)
     seconds, (multisine, arrow) = timed(lambda: silverbox(folder))
-    targets.show("Silverbox: multisine RMSE, mV", multisine, 1.0)
-    targets.show("Silverbox: arrow RMSE, mV", arrow, 2.25)
+    targets.show("Silverbox: multisine RMSE, mV", multisine, 0.61)
+    targets.show("Silverbox: arrow RMSE, mV", arrow, 0.67)
     targets.show("Silverbox: read, identify and simulate, s", seconds, 60)
+    driven = max(read_log(turtlebot_bag(folder), ODOMETRY, TWIST), key=lambda e: e.pairs)
+    for name, episode in (("TCLab", tclab(folder)), ("TurtleBot3", driven)):
+        targets.show(f"{name}: free-run error / the median ARX's", against_arx(episode), 1.1)
     for index in range(3):
         pole, radius = qube(folder, index)
         targets.show(f"QUBE-Servo, episode {index + 1}: unstable pole, rad/s", pole, 16, 12)

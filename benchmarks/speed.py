@@ -1,22 +1,29 @@
 """Speed of certified synthesis and of EDMD, as ratios to plain cvxpy and to pykoop."""
 
 import tracemalloc
+from dataclasses import replace
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
 import scenarios
 from measuring import Targets, timed
+from task_plants import TASKS
 
 from koopman_h2_ros import Episode, SynthesisError, synthesize
+from koopman_h2_ros.control.margins import Margins
 from koopman_h2_ros.data.episodes import Data, Span
+from koopman_h2_ros.identification.candidates import Polytope
 from koopman_h2_ros.identification.edmd import factorise, fit
 from koopman_h2_ros.identification.observables import Dictionary
 from koopman_h2_ros.identification.presets import identify_candidates
 from koopman_h2_ros.identification.terms import monomials
 from koopman_h2_ros.numerics import Array, single_threaded, spectral_radius
 from koopman_h2_ros.options import DesignOptions
+from koopman_h2_ros.pipeline import explain
 from koopman_h2_ros.synthesis.objective import Objective
+from koopman_h2_ros.synthesis.problem import Problem
+from koopman_h2_ros.synthesis.robust import certified_sets, with_margins
 
 Case = tuple[list[tuple[Array, Array]], Array, Array, Array]
 
@@ -50,16 +57,36 @@ def random_case(seed: int, n: int, spread: float = 0.05) -> Case:
     return vertices, rng.standard_normal((n, 2)), np.eye(n + 3, n), np.eye(n + 3, 3, -n)
 
 
-def kdv_case(delays: int) -> Case:
-    """Return the four models of KdV's data sets, with B_w from the residuals."""
-    options = DesignOptions(delays=delays, degree=1)
-    polytope = identify_candidates(
-        Data.gather(scenarios.kdv().datasets(0), 0.01), options
-    ).polytopes[0]
-    objective = Objective.of(options, polytope.dictionary, 0.01)
-    problem = objective.problem(polytope, polytope.vertices[:4])
+def _kdv(delays: int) -> tuple[Polytope, Objective]:
+    options = DesignOptions(delays=delays, degree=1, state_weights=[1.0])
+    candidates = identify_candidates(Data.gather(scenarios.kdv().datasets(0), 0.01), options)
+    return candidates.polytopes[0], Objective.of(options, candidates)
+
+
+def _case(problem: Problem) -> Case:
     Bw = problem.Bw[0] / np.abs(problem.Bw[0]).max()
     return list(zip(problem.A, problem.B, strict=True)), Bw, problem.Cz, problem.Dzu
+
+
+def kdv_case(delays: int) -> Case:
+    """Return the four models of KdV's data sets, with B_w from the residuals."""
+    polytope, objective = _kdv(delays)
+    problem = objective.problem(polytope, polytope.vertices[:4])
+    return _case(replace(problem, Bw=problem.Bw[:, :, : polytope.dictionary.n]))
+
+
+def margins(targets: Targets) -> None:
+    """Compare the default design's synthesis with the LMI on the same models and corners."""
+    task = TASKS["flexible"]
+    options = DesignOptions.parse(task.options(integral=True) | {"delays": 3, "degree": 1})
+    found = explain(Data.gather([[Episode(*task.record())]], task.dt), options)
+    wanted, d = Margins(1.5, 1), found.polytope.dictionary
+    problem = Problem.joined(certified_sets(found.problem, d, wanted))
+    slow = timed(partial(plain_cvxpy, *_case(problem.normalised().problem)))[0]
+    fast = timed(partial(with_margins, found.polytope, found.objective, wanted, "auto"), 3)[0]
+    name = f"{problem.size} states, {len(problem.A)} vertices"
+    targets.show(f"{name}: plain cvxpy, s", slow)
+    targets.show(f"{name}: times faster, certified with margins", slow / fast, least=50)
 
 
 def synthesis(targets: Targets) -> None:

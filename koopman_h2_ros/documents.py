@@ -24,6 +24,11 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"cannot store a {type(value).__name__}")
 
 
+def to_json(content: Any) -> str:
+    """Return plain data and arrays as one line."""
+    return json.dumps(content, default=_plain, allow_nan=False, separators=(",", ":"))
+
+
 def _checksum(text: str) -> str:
     """Hash a document's content, whatever its layout, key order and spelling of numbers."""
     content = json.loads(text, parse_int=float)
@@ -37,7 +42,7 @@ def encode(kind: str, body: dict[str, Any], *, sealed: bool = False) -> str:
     The version is the newest, unless `body` gives one.
     """
     document = {"format": f"koopman_h2_ros/{kind}", "version": VERSIONS[kind], **body}
-    text = json.dumps(document, default=_plain, allow_nan=False, separators=(",", ":"))
+    text = to_json(document)
     return f'{text[:-1]},"sha256":"{_checksum(text)}"}}' if sealed else text
 
 

@@ -24,6 +24,10 @@ class SynthesisError(KoopmanError):
     """No gain with a valid certificate was found."""
 
 
+class PlanningError(KoopmanError):
+    """No plan was found. The loop reports this and holds; it never reaches a caller."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence that lists the known names nearest to `name`."""
     by_folded = {item.casefold(): item for item in known}

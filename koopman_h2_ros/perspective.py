@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from .options.files import shipped
 
-PLOTS = ("measurement", "reference", "command")
+PLOTS = ("measurement", "reference", "plan", "command", "planned_command")
 """The controller's stamped topics, under ``monitor/``."""
 _MOST_CURVES = 8
 
@@ -19,8 +19,8 @@ def perspective(namespace: str, counts: Mapping[str, int]) -> str:
         shown = min(counts.get(name, 1), _MOST_CURVES)
         return [f"{prefix}/monitor/{name}/position[{index}]" for index in range(shown)]
 
-    # Beside many measurements, as many references would only hide them.
-    references = curves("reference")[: 1 if counts.get("reference", 1) > 3 else None]
+    # Beside many measurements, as many planned states would only hide them.
+    references = curves("plan")[: 1 if counts.get("plan", 1) > 3 else None]
     for plugin, key, value in (
         ("rqt_plot__Plot__1", "topics", curves("measurement") + references),
         ("rqt_plot__Plot__2", "topics", curves("command")),

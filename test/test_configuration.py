@@ -64,7 +64,7 @@ def test_the_demo_cannot_reach_the_users_robot():
 
 
 def test_the_perspective_follows_the_namespace_and_the_signals():
-    text = perspective("/arm", {"measurement": 3, "reference": 3, "command": 2})
+    text = perspective("/arm", {"measurement": 3, "plan": 3, "command": 2})
     assert json.loads(text) and "'/monitor" not in text
-    for name in ("measurement/position[2]", "reference/position[2]", "command/position[1]"):
+    for name in ("measurement/position[2]", "plan/position[2]", "command/position[1]"):
         assert f"/arm/monitor/{name}" in text

@@ -10,12 +10,15 @@ from scipy.linalg import solve_discrete_are
 
 from koopman_h2_ros import Controller, DataError, Episode, OptionError, SynthesisError, design
 
+NO_MARGINS = {"gain_margin": 1, "delay_margin": 0}
+
 
 @pytest.mark.parametrize("method", ["robust", "nominal", "lqr"])
 def test_exact_data_gives_the_lqr_gain(method):
     P = solve_discrete_are(A, B, np.diag([100.0, 1]), 4 * np.eye(1))
     expected = -np.linalg.solve(4 + B.T @ P @ B, B.T @ P @ A)
-    controller = design(linear_data(), state_weights=[10, 1], input_weights=[2], method=method)
+    weights = {"state_weights": [10, 1], "input_weights": [2]}
+    controller = design(linear_data(), method=method, **weights, **NO_MARGINS)
     np.testing.assert_allclose(controller.gain, expected, rtol=2e-3)
 
 
@@ -23,7 +26,9 @@ def test_full_weight_matrices_work():
     weights = np.array([[2.0, 1], [0, 1]])
     P = solve_discrete_are(A, B, weights.T @ weights, np.eye(1))
     expected = -np.linalg.solve(1 + B.T @ P @ B, B.T @ P @ A)
-    np.testing.assert_allclose(design(linear_data(), state_weights=weights).gain, expected, 2e-3)
+    np.testing.assert_allclose(
+        design(linear_data(), state_weights=weights, **NO_MARGINS).gain, expected, 2e-3
+    )
 
 
 @pytest.mark.parametrize(

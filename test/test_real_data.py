@@ -8,7 +8,12 @@ from koopman_h2_ros.cli.main import main
 
 def test_silverbox(measurements):
     multisine, arrow = real_data.silverbox(measurements)
-    assert multisine <= 1.0 and arrow <= 2.25
+    assert multisine <= 0.4 and arrow <= 0.6
+
+
+@pytest.mark.parametrize("share", [0.5, 0.7, 0.8])
+def test_tclab_runs_free_as_well_as_arx(measurements, share):
+    assert real_data.against_arx(real_data.tclab(measurements), share) <= 1.1
 
 
 @pytest.mark.parametrize("held_out", range(3))

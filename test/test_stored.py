@@ -7,10 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from plants_for_tests import record
+from plants_for_tests import close_loop, record
 
 from koopman_h2_ros import Controller, Episode, FormatError, Model, read_log
+from koopman_h2_ros.identification.candidates import Candidates
 from koopman_h2_ros.nodes.parameters import hardware_parameters
+from koopman_h2_ros.options import GainOptions
+from koopman_h2_ros.synthesis.selection import select_design
 
 STORED = Path(__file__).with_name("stored")
 EXPECTED = json.loads((STORED / "expected-1.json").read_text())
@@ -19,6 +22,20 @@ EXPECTED = json.loads((STORED / "expected-1.json").read_text())
 def test_controller_version_1():
     controller = Controller.load(STORED / "controller-1.json")
     np.testing.assert_allclose([controller.step(x) for x in EXPECTED["x"]], EXPECTED["u"], 1e-9)
+
+
+def test_controller_version_1_takes_references_straight():
+    controller = Controller.load(STORED / "controller-1.json")
+    expected = json.loads((STORED / "expected-references-1.json").read_text())
+    found = list(map(controller.step, expected["x"], expected["reference"]))
+    np.testing.assert_allclose(found, expected["u"], 1e-9)
+    assert (controller.margins.gain, controller.margins.delay) == (1, 0)
+
+
+def test_polytope_version_1():
+    candidates = Candidates.from_json((STORED / "polytope-1.json").read_text())
+    controller = Controller(select_design(candidates, GainOptions()).law)
+    assert abs(close_loop(controller, np.ones(2), 100)).max() < 1e-3
 
 
 def test_model_version_1():
@@ -56,7 +73,7 @@ def test_a_reformatted_file_opens(tmp_path):
     ("change", "message"),
     [
         (lambda text: text[:500], "damaged"),
-        (lambda text: text.replace('"version":1', '"version":2'), "newer"),
+        (lambda text: text.replace('"version":1', '"version":99'), "newer"),
         (lambda text: text.replace('"gain":[[-', '"gain":[['), "checksum"),
         (lambda text: "[]", "not a koopman_h2_ros controller"),
         (lambda text: "", "damaged"),

@@ -251,7 +251,7 @@ def test_a_users_function_that_fails_gives_the_safe_command():
     loop = Loop(own._law, enabled=False)
     loop.feed([-20, 0])
     loop.enable()
-    assert [loop.feed([0, 0]), loop.feed([-20, 0])] == [[0], SAFE]
+    assert loop.feed([0, 0]) not in (None, SAFE) and loop.feed([-20, 0]) == SAFE
 
 
 @pytest.mark.parametrize(

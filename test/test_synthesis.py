@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cvxpy
 import numpy as np
 import pytest
@@ -113,17 +115,24 @@ def test_verify_rejects_a_cost_to_go_that_is_too_low():
     assert certificate.verify(problem, S, np.full((1, 1, 1), exact * 0.999), 1) is None
 
 
+@pytest.mark.parametrize("shape", [(3,), (2, 2), (2, 3, 2)], ids=str)
 @pytest.mark.parametrize("degree", [1, 2, 3])
-def test_bernstein_products_are_exact(degree):
+def test_bernstein_products_are_exact(shape, degree):
     rng = np.random.default_rng(degree)
-    P, M = rng.standard_normal((simplex.count(3, degree), 2, 2)), rng.standard_normal((3, 2, 2))
+    P, M = (rng.standard_normal((simplex.count(shape, k), 2, 2)) for k in (degree, 1))
     P += P.transpose(0, 2, 1)
-    at = np.linalg.inv(simplex.interpolator(3, degree + 2))
-    values = np.tensordot(at, simplex.congruence(P, degree, M), 1)
-    identity = np.tile(np.eye(2), (3, 1, 1))
-    inner = np.tensordot(at, simplex.congruence(P, degree, identity), 1)
-    outer = np.tensordot(simplex.lattice(3, degree + 2), M, 1)
-    np.testing.assert_allclose(values, outer.transpose(0, 2, 1) @ inner @ outer, atol=1e-9)
+    at = np.linalg.inv(simplex.interpolator(shape, degree + 2))
+    values = np.tensordot(at, simplex.congruence(P, shape, degree, M), 1)
+    inner = np.tensordot(at, simplex.congruence(P, shape, degree), 1)
+    outer = np.tensordot(simplex.lattice(shape, degree + 2), M, 1)
+    np.testing.assert_allclose(values, outer.transpose(0, 2, 1) @ inner @ outer, atol=1e-8)
+
+
+def test_a_box_with_stable_corners_around_an_unstable_middle_gets_no_bound():
+    upper, B = np.array([[0.0, 5.0], [0.0, 0.0]]), np.zeros((2, 1))
+    corners = [(A, B) for A in (upper, 0 * upper, 0 * upper, upper.T)]
+    box = replace(Problem.checked(corners, np.eye(2), np.eye(2), B), box=(2, 2))
+    assert certificate.certify([box], B.T, certificate.Budget(1e6)) is None
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

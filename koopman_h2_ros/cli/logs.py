@@ -55,6 +55,7 @@ def _fit(command: str, logs: list[str], out: str | None, config: str | None, **f
             Controller(result.law).save(file)
             print(result.reason)
             print(f"Certified bound on the models' squared H2 norm: {result.law.bound:.4g}.")
+            print(result.law.margins)
         else:
             result, file = best_predictor(data, options), folder / "model.json"
             result.save(file)

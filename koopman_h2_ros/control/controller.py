@@ -1,5 +1,6 @@
 """The controller that a design returns."""
 
+import logging
 import os
 from collections.abc import Callable
 from typing import Any
@@ -10,18 +11,27 @@ from numpy.typing import ArrayLike
 from ..documents import read_text, write_atomically
 from ..errors import DataError, FormatError
 from ..numerics import Array
+from ..options.design import locate_all
+from ..planning.goals import SetPoint, Trajectory
 from .law import Law
 from .margins import Margins
 from .regulator import Regulator
 
+_LOG = logging.getLogger("koopman_h2_ros")
+
 
 class Controller:
-    """Applies ``u = S g(x)``. Get one from `design` or from `Controller.load`."""
+    """Applies ``u = u_plan + S (g - g_plan)``, which at the operating point is ``u = S g(x)``.
+
+    Get one from `design` or from `Controller.load`.
+    """
+
+    _last: Array
+    _notes: tuple[str, ...]
 
     def __init__(self, law: Law) -> None:
         self._law = law
-        self._regulator = Regulator(law)
-        self._reference = law.dictionary.x0
+        self.reset()
 
     @property
     def bound(self) -> float:
@@ -49,40 +59,84 @@ class Controller:
         """The period, in seconds, at which `step` must be called."""
         return self._law.dt
 
-    def _state(self, name: str, value: ArrayLike) -> Array:
+    def _numbers(self, name: str, value: ArrayLike, *counts: int) -> Array:
         n = self._law.dictionary.n
         try:
             state = np.array(value, dtype=float).ravel()
         except (TypeError, ValueError):
             raise DataError(f"{name} must be {n} numbers, not {value!r:.60}") from None
-        if len(state) != n or not np.isfinite(state).all():
+        if len(state) not in (n, *counts) or not np.isfinite(state).all():
             raise DataError(f"{name} must be {n} finite numbers, not {state}")
         return state
 
     def step(self, x: ArrayLike, reference: ArrayLike | None = None) -> Array:
-        """Return the input, (p,), for the measurement `x`, (n,), within `input_limits`.
+        """Return the input, (p,), for the measurement `x`, (n,), within the limits.
 
-        `reference` is a state to regulate to instead of the operating point. A bad
-        measurement raises DataError and leaves the delay history as it was.
+        `reference` is a state, or the states in `integral`, to go to instead of the operating
+        point. A new one starts a planned move, which this call waits for. Where a move falls
+        short, the logger ``koopman_h2_ros`` warns. A bad measurement raises DataError and leaves
+        the delay history as it was.
         """
-        state = self._state("the measurement", x)
-        target = self._law.dictionary.x0
+        law, regulator = self._law, self._regulator
+        state, guidance = self._numbers("the measurement", x), regulator.guidance
+        goal = None if guidance.on_trajectory else self._home
         if reference is not None:
-            target = self._state("the reference", reference)
+            values = self._numbers(
+                "the reference", reference, *[len(law.integral)] * bool(law.integral)
+            )
+            goal = law.set_point(values)
         with np.errstate(all="ignore"):
-            if target is not self._reference and not np.array_equal(target, self._reference):
-                self._regulator.follow(target)
-                self._reference = target
-            u = self._regulator.propose(state)
-        if not np.isfinite(u).all():
-            raise DataError(f"the input overflows at {state}, far outside the data")
-        u = np.clip(u, *self._law.limits)
-        self._regulator.commit(u)
+            if goal and (guidance.on_trajectory or not goal.same(guidance.goal or self._home)):
+                guidance.aim(goal)
+            u = regulator.propose(state)
+            if not np.isfinite(u).all():
+                raise DataError(f"the input overflows at {state}, far outside the data")
+            reach = law.limits.rates * law.dt
+            u = np.clip(np.clip(u, self._last - reach, self._last + reach), *law.limits.inputs)
+            self._last = u.copy()
+            regulator.commit(self._last)
+        if (notes := guidance.notes) is not self._notes:
+            for note in set(notes) - set(self._notes):
+                _LOG.warning(note)
+            self._notes = notes
         return u
 
+    def follow(self, times: ArrayLike, points: ArrayLike, states: Any = None) -> None:
+        """Have the next steps follow a trajectory, then hold its last point.
+
+        Parameters
+        ----------
+        times : (T,) array
+            Rising, in seconds from the next `step`. Each `step` advances by `dt`.
+        points : (T, m) array
+            Joined by straight lines; before the first, the line starts where the plan is.
+        states : list of names or indices, optional
+            What the columns are. Unset: the whole state, or the states in `integral`.
+
+        Raises
+        ------
+        OptionError
+            For a bad trajectory, or one outside `state_limits`. The motion then goes on.
+        """
+        law, d = self._law, self._law.dictionary
+        if states is None:
+            try:
+                columns = np.size(points[0])  # type: ignore[index]
+            except (LookupError, TypeError, ValueError):
+                columns = d.n
+            given = list(law.integral if columns == len(law.integral) != d.n else range(d.n))
+        else:
+            given = list(locate_all("states", states, d.state_names))
+        trajectory = Trajectory.checked(times, points, given, law.dt)
+        law.limits.require_inside(trajectory.points, given, d)
+        self._regulator.guidance.follow(trajectory)
+
     def reset(self) -> None:
-        """Clear the delay history and the integrators."""
-        self._regulator.reset()
+        """Clear the delay history and the integrators, and drop the move or trajectory."""
+        d = self._law.dictionary
+        self._regulator, self._home = Regulator(self._law), SetPoint(d.x0, list(range(d.n)))
+        self._last = d.u0
+        self._notes = ()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the controller as versioned JSON, atomically."""

@@ -1,12 +1,12 @@
 """The limits on every command."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..errors import OptionError
 from ..options import ControllerOptions, per_signal, ranges, rates
+from .limits import Limits
 
 
 @dataclass(frozen=True)
@@ -19,15 +19,17 @@ class Envelope:
     safe: list[float]
 
     @classmethod
-    def of(cls, options: ControllerOptions, p: int, designed: Any = None) -> "Envelope":
+    def of(cls, options: ControllerOptions, p: int, designed: Limits | None = None) -> "Envelope":
         """Check the options for `p` inputs; `designed` are a law's own limits."""
         low, high = ranges("input_limits", options.input_limits, p)
         safe = per_signal("safe_command", options.safe_command or [0.0], p)
+        speeds = rates(options.rate_limits, p)
         if designed is not None:
-            low, high = np.maximum(low, designed[0]), np.minimum(high, designed[1])
+            low, high = np.maximum(low, designed.inputs[0]), np.minimum(high, designed.inputs[1])
+            speeds = np.minimum(speeds, designed.rates)
         if (safe < low).any() or (safe > high).any():
             raise OptionError(f"safe_command {safe} lies outside input_limits, {low} to {high}")
-        return cls(low.tolist(), high.tolist(), rates(options.rate_limits, p).tolist(), safe)
+        return cls(low.tolist(), high.tolist(), speeds.tolist(), safe)
 
     def limit(self, wanted: list[float], previous: list[float], dt: float) -> list[float]:
         """Return the nearest command that respects the rates and the magnitudes."""

@@ -2,15 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..documents import decoding, encode, read_array
+from ..errors import OptionError
+from ..identification.dynamics import Dynamics
 from ..identification.observables import Dictionary
-from ..numerics import Array, nonzero
-from ..options import ranges
+from ..identification.planning_models import PlanningModels
+from ..numerics import Array, nonzero, spectral_radius, wrap
 from ..options.declaration import number, positive
+from ..planning.goals import SetPoint
+from ..planning.plan import Plan
+from ..planning.setup import Setup
+from .limits import Limits
 from .margins import Margins
 
 
@@ -22,8 +29,7 @@ class Law:
     dt: float
     gain: Array
     integral: tuple[int, ...]
-    limits: Array
-    """The lowest and highest value of each input."""
+    limits: Limits
     bound: float
     predictor: Array
     """The nominal model's rows of ``[A B]`` for the state."""
@@ -34,6 +40,33 @@ class Law:
     certificate: dict[str, Any]
     """How the gain was designed, and the matrices that its bound is about."""
     margins: Margins = Margins()
+    planning: Setup | None = None
+    """Absent under the paper's preset, and from files of version 1."""
+
+    @cached_property
+    def setup(self) -> Setup:
+        """`planning`; or, for a law that has none, what its trajectories are planned with."""
+        if self.planning:
+            return self.planning
+        d = self.dictionary
+        A, B = d.linearise(self.predictor)
+        model = Dynamics(d.linear(), np.hstack([A, B, np.zeros((d.depth, 1))])[: d.n])
+        feedback = self.gain[:, : d.size] @ d.slope()
+        slowest = np.clip(spectral_radius(A + B @ feedback), 0.5, 0.999)
+        spans = nonzero(np.ptp(self.region, axis=0) / 2)
+        reach = np.minimum(
+            np.ptp(self.limits.inputs, axis=0) / 2, nonzero(np.abs(feedback[:, : d.n]) @ spans)
+        )
+        return Setup(
+            PlanningModels(model),
+            d.linear(),
+            feedback,
+            self.integral,
+            np.diag(1 / spans),
+            np.diag(1 / reach),
+            np.hstack([self.region, [d.u0 - reach, d.u0 + reach]]),
+            periods=float(np.log(0.1) / np.log(slowest)),
+        )
 
     def steady_input(self, reference: Array) -> Array:
         """Return the input under which the nominal model stays nearest to `reference`."""
@@ -45,6 +78,40 @@ class Law:
         sizes = nonzero(np.linalg.norm(effect, axis=0))
         return np.linalg.lstsq(effect / sizes, -weights * drift, 1e-2)[0] / sizes
 
+    def resting_at(self, reference: Array) -> Plan:
+        """Return the plan of a plant that stays at `reference`, without the planner."""
+        d = self.dictionary
+        target = reference - d.x0
+        target[list(d.angles)] = wrap(target[list(d.angles)])
+        with np.errstate(all="ignore"):
+            finite = np.isfinite(d.lift(d.at_rest(target, d.u0))).all()
+            if not (finite and np.isfinite(holding := self.steady_input(target)).all()):
+                raise OptionError(f"the model overflows at the reference {reference}")
+        return Plan(0, (d.x0 + target)[None], (d.u0 + holding)[None])
+
+    def resting_near(self, x: Array) -> Plan:
+        """The same for the point of rest that is nearest to a measurement, which may be moving."""
+        d, setup = self.dictionary, self.setup
+        held, error = setup.completed([]), x - d.x0
+        error[list(d.angles)] = wrap(error[list(d.angles)])
+        rests = setup.rests * setup.spans[:, None]
+        rest = (
+            rests @ np.linalg.lstsq(rests[held], error[held], None)[0] if held else 0 * rests[:, 0]
+        )
+        inputs = np.clip(d.u0 + rest[d.n :], *self.limits.inputs)
+        return Plan(0, (d.x0 + rest[: d.n])[None], inputs[None])
+
+    def set_point(self, values: Array) -> SetPoint | None:
+        """Read a reference: a whole state, or the integrated states alone; else None."""
+        d = self.dictionary
+        if len(values) == d.n:
+            return SetPoint(values, list(range(d.n)))
+        if len(values) != len(self.integral) or not self.integral:
+            return None
+        target = d.x0.copy()
+        target[list(self.integral)] = values
+        return SetPoint(target, list(self.integral))
+
     def to_json(self) -> str:
         """Return the controller file's text, which is also the ``gain`` message."""
         body = {
@@ -53,7 +120,7 @@ class Law:
             "observables": self.dictionary.labels,
             "gain": self.gain,
             "integral": self.integral,
-            "input_limits": [[v if np.isfinite(v) else None for v in r] for r in self.limits.T],
+            **self.limits.to_document(),
             "dictionary": self.dictionary.to_document(),
             "predictor": self.predictor,
             "error": self.error,
@@ -61,9 +128,11 @@ class Law:
             "certificate": self.certificate,
         }
         if self.margins.disk is None:
-            body["version"] = 1
+            body["version"] = 1  # so that a file that is saved again is the same file
+            del body["rate_limits"], body["state_limits"]
         else:
             body["margins"] = asdict(self.margins)
+            body["planning"] = self.planning and self.planning.to_document()
         return encode("controller", body, sealed=True)
 
     @classmethod
@@ -74,20 +143,18 @@ class Law:
             integral = tuple(stored["integral"])
             if not all(type(index) is int and 0 <= index < d.n for index in integral):
                 raise ValueError("it integrates something that is not a state")
-            limits = [
-                [-np.inf if low is None else float(low), np.inf if high is None else float(high)]
-                for low, high in stored["input_limits"]
-            ]
+            planning = stored["version"] > 1 and stored["planning"]
             return cls(
                 d,
                 positive(stored["dt"]),
                 read_array(stored["gain"], d.p, d.size + len(integral)),
                 integral,
-                ranges("input_limits", limits, d.p),
+                Limits.from_document(stored, d.n, d.p),
                 number(0)(stored["bound"]),
                 read_array(stored["predictor"], d.n, d.size + d.p),
                 read_array(stored["error"], d.n),
                 read_array(stored["region"], 2, d.n),
                 dict(stored["certificate"]),
                 Margins.from_document(stored["margins"]) if stored["version"] > 1 else Margins(),
+                Setup.from_document(planning, d, integral) if planning else None,
             )

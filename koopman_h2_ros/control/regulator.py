@@ -1,82 +1,128 @@
-"""A control law in motion: its delay history, set-point and integrators."""
+"""A control law in motion: ``u = u_plan + S (g - g_plan)``, with its history and integrators."""
 
 import numpy as np
 
-from ..errors import OptionError
-from ..numerics import Array, wrap
+from ..numerics import Array
+from ..planning.plan import Plan
+from ..planning.service import AtOnce, PlanService
+from .guidance import Guidance
 from .law import Law
+from .limits import Limits
+from .pushes import FAR, NEAR, Outlook
 
 
 class Regulator:
     """Runs a law. Each `propose` is followed by a `commit` of the input really applied."""
 
-    def __init__(self, law: Law) -> None:
-        self.law = law
+    def __init__(
+        self, law: Law, limits: Limits | None = None, service: PlanService | None = None
+    ) -> None:
+        self.law, self.limits = law, limits or law.limits
         d = self._dictionary = law.dictionary
         self._gain = np.ascontiguousarray(law.gain[:, : d.size])
         self._integral_gain = law.gain[:, d.size :]
         self._integrated = list(law.integral)
-        self.integrals: Array = np.zeros(len(law.integral))
-        self.follow(d.x0)
-        self.reset()
-
-    def reset(self) -> None:
-        """Clear the history and the integrators."""
+        self._outlook = Outlook(law, self.limits)
+        self.guidance = Guidance(law, self.limits, service or AtOnce())
+        self._plan: Plan | None = None
         self.forget()
         self.clear_integrals()
 
     def forget(self) -> None:
         """Clear the history: the plant is taken to have rested at the next measurement."""
         self._past: Array | None = None
+        self.guidance.past.clear()
 
     def clear_integrals(self) -> None:
         """Empty the integrators."""
-        self.integrals = np.zeros(len(self._integrated))
-        self._bias = self._feedforward
-
-    def follow(self, reference: Array) -> None:
-        """Regulate to `reference`: ``u = u_r + S (g - g_r)``, where r is the state at rest."""
-        d = self._dictionary
-        target = reference - d.x0
-        target[list(d.angles)] = wrap(target[list(d.angles)])
-        holding = self.law.steady_input(target)
-        feedforward = d.u0 + holding - self._gain @ d.lift(d.at_rest(target, holding))
-        if not np.isfinite(feedforward).all():
-            raise OptionError(f"the model overflows at the reference {reference}")
-        self._target, self._holding, self._feedforward = target, holding, feedforward
-        self._bias = self._feedforward + self._integral_gain @ self.integrals
+        self.integrals: Array = np.zeros(len(self._integrated))
+        self._supplied: Array = np.zeros(self._dictionary.p)
 
     def inherit(self, other: "Regulator") -> None:
-        """Take over the input that another regulator's integrators supply."""
+        """Take over another regulator's motion, and the input that its integrators supply."""
+        self.guidance = other.guidance
+        self.guidance.adopt(self.law, self.limits)
         if self._integrated and other._integrated:
-            supplied = other._integral_gain @ other.integrals
-            self.integrals = np.linalg.lstsq(self._integral_gain, supplied, None)[0]
-            self._bias = self._feedforward + self._integral_gain @ self.integrals
+            self.integrals = np.linalg.lstsq(self._integral_gain, other._supplied, None)[0]
+            self._supplied = self._integral_gain @ self.integrals
+        else:
+            self.guidance.load = np.zeros(self._dictionary.p)
 
-    def propose(self, x: Array) -> Array:
-        """Return the input for the measurement `x`, before any limit. Nothing is remembered."""
+    def _tabulate(self, plan: Plan) -> None:
+        """Work out ``u_plan - S g_plan`` for each step, so that a step need only look it up."""
+        d = self._dictionary
+        stop = plan.last + 1 + d.delays * (len(plan.x) > 1)
+        histories = plan.histories(d, plan.first, stop)
+        forward = plan.rows(plan.first, stop)[1] - (self._gain @ d.lift(histories)).T
+        self._plan, self._planned, self._forward = plan, histories.T.copy(), forward
+
+    def _row(self) -> int:
+        plan = self.guidance.plan
+        if plan is not self._plan:
+            self._tabulate(plan)
+        return min(max(self.guidance.step - plan.first, 0), len(self._forward) - 1)
+
+    def _remember(self, x: Array, planned: Array) -> Array:
+        """Return the history that ends in `x`."""
         d = self._dictionary
         history: Array = x - d.x0
         if d.delays:
             if self._past is None:
-                history = d.at_rest(history, self._holding)
+                history = d.at_rest(history, planned[d.past_inputs : d.past_inputs + d.p])
             else:
                 history = np.concatenate((history, self._past))
         if d.angles:
-            d.unwrap(history, self._target)
-        self._history = history
-        self.g = d.lift(history)
-        self._proposed = self._gain.dot(self.g) + self._bias
-        return self._proposed
+            d.unwrap(history, planned)
+        return history
 
-    def commit(self, u: Array, *, integrate: bool = True) -> None:
-        """Record that `u` was applied after the last proposal."""
-        d, history = self._dictionary, self._history
+    def recall(self, x: Array, u: Array) -> None:
+        """Add a step to the history alone, as when it is rebuilt from a record."""
+        row, d = self._row(), self._dictionary
+        history = self._remember(x, self._planned[row])
         if d.delays:
             self._past = d.advance(history, u - d.u0, history[:0])
-        if self._integrated and integrate:
-            step = self.law.dt * (history[self._integrated] - self._target[self._integrated])
-            # Anti-windup: an integrator rests while it would push further into a limit.
-            winding = ((self._proposed - u) @ self._integral_gain) * step > 0
-            self.integrals = self.integrals + np.where(winding, 0.0, step)
-            self._bias = self._feedforward + self._integral_gain @ self.integrals
+        self.guidance.past.append((x, u))
+
+    def propose(self, x: Array) -> Array:
+        """Return the input for the measurement `x`, before any limit."""
+        self.guidance.update(x)
+        row = self._at = self._row()
+        self._x, self._history = x, self._remember(x, self._planned[row])
+        self.g = self._dictionary.lift(self._history)
+        self._proposed = self._gain.dot(self.g) + self._forward[row] + self._supplied
+        return self._proposed
+
+    def commit(self, u: Array, *, excited: bool = False) -> None:
+        """Record that `u` was applied after the last proposal; with an excitation, if `excited`."""
+        d, history, guidance = self._dictionary, self._history, self.guidance
+        if d.delays:
+            self._past = d.advance(history, u - d.u0, history[:0])
+        guidance.past.append((self._x, u))
+        if not excited:
+            deviation = history - self._planned[self._at]
+            if self._integrated:
+                step = self.law.dt * deviation[self._integrated]
+                # Anti-windup: an integrator rests while it would push further into a limit.
+                winding = ((self._proposed - u) @ self._integral_gain) * step > 0
+                self.integrals = self.integrals + np.where(winding, 0.0, step)
+                self._supplied = self._integral_gain @ self.integrals
+            if guidance.plans:
+                self._watch(deviation, u)
+        guidance.step += 1
+
+    def _watch(self, deviation: Array, u: Array) -> None:
+        """Tell the guidance of a push; or, at rest, of the load that the integrators carry."""
+        guidance, outlook = self.guidance, self._outlook
+        plan, distance = (
+            guidance.plan,
+            np.abs(deviation[: len(outlook.spans)] / outlook.spans).max(),
+        )
+        if distance > NEAR:
+            far = distance > FAR and guidance.goal is not None
+            if far or outlook.leaves_limits(plan, guidance.step, deviation):
+                guidance.pushed()
+        elif guidance.step >= plan.last:
+            guidance.settled()
+            if self._integrated:
+                extra = u - plan.u[-1] - guidance.load
+                guidance.load = guidance.load + extra / max(10.0, self.law.setup.periods)

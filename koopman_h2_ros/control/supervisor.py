@@ -14,10 +14,13 @@ from ..data.episodes import default_names
 from ..errors import KoopmanError, OptionError
 from ..numerics import LARGEST, TURN, Array, wrap
 from ..options import MAX_DELAYS, ControllerOptions, ranges
+from ..planning.goals import SetPoint, Trajectory
+from ..planning.service import PlanService
 from .compatibility import require_compatible
 from .envelope import Envelope
 from .excitation import Excitation
 from .law import Law
+from .limits import Limits
 from .monitor import Monitor
 from .pacing import Pacer
 from .recorder import TOLERANCE, Overheard, Recorder
@@ -32,13 +35,15 @@ BRIDGE = 5
 class Supervisor:
     """Guards the loop between measurements and commands."""
 
-    def __init__(self, options: ControllerOptions) -> None:
-        self.options = options
+    def __init__(self, options: ControllerOptions, planner: PlanService | None = None) -> None:
+        self.options, self._planner = options, planner
         self.enabled = False
         self.fault: str | None = None
         self.regulator: Regulator | None = None
         self.monitor: Monitor | None = None
-        self.reference: Array | None = None
+        self.reference: SetPoint | None = None
+        self._stay = False
+        """Whether a trajectory came after the last reference: then enabling holds the plant."""
         self.pacer, self.recorder, self.overheard = Pacer(), Recorder(), Overheard()
         self.dt = options.dt
         self.applied: Command = None
@@ -92,9 +97,14 @@ class Supervisor:
         collecting = self.enabled and self.options.mode != "control"
         return bool(self.regulator or self.options.state or (collecting and self._n))
 
+    def _limits(self, law: Law) -> Limits:
+        """Return the tighter of the options' limits and the law's."""
+        return Limits.of(self.options, law.dictionary.n, law.dictionary.p).within(law.limits)
+
     def _size(self, n: int, law: Law | None) -> None:
         """Check the options that depend on the number of states, and adopt that number."""
-        low, high = ranges("state_limits", self.options.state_limits, n).tolist()
+        limits = ranges("state_limits", self.options.state_limits, n)
+        low, high = (self._limits(law).states if law else limits).tolist()
         names = self.options.state or (law.dictionary.state_names if law else default_names("x", n))
         angles = self.options.angle_indices(names) + (law.dictionary.angles if law else ())
         self._bounds = [(i, low[i], high[i]) for i in range(n) if (low[i], high[i]) != _OPEN]
@@ -102,7 +112,7 @@ class Supervisor:
             self._past.clear()
         self._n, self._angles = n, tuple(set(angles))
         early = self.reference  # one that came before it could be checked
-        if early is not None and (len(early) != n or self._beyond(early.tolist())):
+        if early is not None and (len(early.target) != n or self._beyond(early.target.tolist())):
             self.reference = None
 
     def offer(self, law: Law) -> None:
@@ -112,10 +122,9 @@ class Supervisor:
         n = self._n if self._confirmed else self._heard
         require_compatible(law, self.options, n, p, self.dt if moved else self.options.dt)
         envelope = Envelope.of(self.options, law.dictionary.p, law.limits)
-        regulator = Regulator(law)
+        regulator = Regulator(law, self._limits(law), self._planner)
         self._size(law.dictionary.n, law)
-        if self.reference is not None:
-            regulator.follow(self.reference)
+        regulator.guidance.restart(self.reference, stay=self._stay)
         if self.envelope is None or len(self.envelope.safe) != len(envelope.safe):
             self._past.clear()
             self.applied = None
@@ -131,28 +140,43 @@ class Supervisor:
             self.regulator.forget()
             self.monitor.interrupt()
             try:
-                for x, u in list(self._past)[-self.regulator.law.dictionary.delays - 1 :]:
-                    self.regulator.propose(np.array(x))
-                    self.regulator.commit(np.array(u), integrate=False)
+                for x, u in list(self._past)[-self.regulator.law.setup.memory - 1 :]:
+                    self.regulator.recall(np.array(x), np.array(u))
             except KoopmanError:  # the user's own observables failed
                 self.regulator.forget()
 
     def follow(self, values: Sequence[float]) -> None:
         """Take a set-point: a whole state, or the integrated states alone. If it is bad, raise."""
-        reference, law = np.array(values, dtype=float), self.regulator and self.regulator.law
-        if law and len(reference) == len(law.integral) != self._n and law.integral:
-            reference = law.dictionary.x0.copy()
-            reference[list(law.integral)] = values
+        numbers, regulator = np.array(values, dtype=float), self.regulator
+        goal: SetPoint | None = SetPoint(numbers, list(range(len(numbers))))
+        if regulator:
+            goal = regulator.law.set_point(numbers)
         if (
-            len(reference) != (self._n or max(1, len(reference)))
-            or not np.isfinite(reference).all()
+            not goal
+            or len(goal.target) != (self._n or max(1, len(numbers)))
+            or not np.isfinite(numbers).all()
         ):
             raise OptionError(f"a reference needs {self._n} finite numbers, not {list(values)}")
-        if beyond := self._beyond(reference.tolist()):
+        if beyond := self._beyond(goal.target.tolist()):
             raise OptionError(f"in the reference, {beyond}")
-        if self.regulator and (self.reference is None or (reference != self.reference).any()):
-            self.regulator.follow(reference)
-        self.reference = reference
+        if regulator and (not goal.same(self.reference) or regulator.guidance.failure):
+            regulator.guidance.aim(goal)
+        self.reference, self._stay = goal, False
+
+    def follow_trajectory(self, trajectory: Trajectory, delay: float = 0.0) -> None:
+        """Take a trajectory that begins `delay` steps from now. If it is bad, raise."""
+        regulator = self.regulator
+        if not (regulator and self.driving and self.options.mode == "control"):
+            raise OptionError("the controller is not controlling; enable it first")
+        regulator.limits.require_inside(
+            trajectory.points, trajectory.given, regulator.law.dictionary
+        )
+        regulator.guidance.follow(trajectory, delay)
+        self.reference, self._stay = None, True
+
+    def _restart_motion(self) -> None:
+        if self.regulator:
+            self.regulator.guidance.restart(self.reference, stay=self._stay)
 
     def enable(self) -> None:
         """Clear a fault and start the mode; if it cannot start, raise."""
@@ -172,12 +196,14 @@ class Supervisor:
         self.pacer.resume()
         if self.regulator:
             self.regulator.clear_integrals()
+        self._restart_motion()
         self._replay()
 
     def disable(self, fault: str | None = None) -> Command:
         """Stop; a fault stays latched until the next `enable` or `disable`."""
         self.enabled, self.fault, self._excitation, self._step = False, fault, None, None
         self.recorder.interrupt()
+        self._restart_motion()
         return self.safe()
 
     def safe(self) -> Command:
@@ -260,6 +286,8 @@ class Supervisor:
 
     def _bridge(self, x: list[float], periods: float, certain: bool) -> None:
         """Keep the history evenly spaced over a gap. Unstamped messages may be merely late."""
+        if self.regulator and certain and periods < math.inf:
+            self.regulator.guidance.step += round(periods) - 1  # a plan keeps to its times
         if periods > BRIDGE + 1.5 or not self._past:
             self._past.clear()
         elif certain:
@@ -299,5 +327,5 @@ class Supervisor:
         self._past.append((x, self.applied))
         if regulated and self.regulator and self.monitor:
             u = np.array(self.applied)
-            self.regulator.commit(u, integrate=self._excitation is None)
+            self.regulator.commit(u, excited=self._excitation is not None)
             self.monitor.observe(state, self.regulator.g, u)

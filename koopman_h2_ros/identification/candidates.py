@@ -6,7 +6,7 @@ held-out models to validate them on.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..documents import decoding, encode, read_array
 from ..numerics import Array
 from ..options.declaration import choice, positive
 from .observables import Dictionary
+from .planning_models import PlanningModels
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,9 @@ class Polytope:
     error: Array
     """The RMS one-step error of each state."""
 
+    regional: Array | None = None
+    """A model for each region of the data. They shape the gain, and are not certified."""
+
     @property
     def log_error(self) -> float:
         """The mean logarithm of `error`, by which dictionaries compare in any units."""
@@ -44,7 +48,7 @@ class Polytope:
         d = self.dictionary
         A, B = d.linearise(self.nominal[:, : d.size + d.p])
         rows = np.hstack([A, B, np.eye(d.depth, d.n)])[None, : d.n]
-        linear, shifted = replace(d, terms=(), function=None), np.zeros((d.depth - d.n, d.n))
+        linear, shifted = d.linear(), np.zeros((d.depth - d.n, d.n))
         return Polytope(
             linear, rows, rows[0], rows[[0, 0]], shifted, self.scale[: d.depth], self.error
         )
@@ -78,6 +82,7 @@ class Candidates:
     outliers: int
     """Samples left out, beside those used, as spikes or knocks."""
     warnings: tuple[str, ...] = ()
+    planning: PlanningModels | None = None
     local: "Candidates | None" = None
     """The same from the samples near the operating point alone, where those fit far better."""
 
@@ -87,6 +92,7 @@ class Candidates:
         return body | {
             "polytopes": [_dump(polytope) for polytope in self.polytopes],
             "judge": self.validation and _dump(self.validation),  # its name since version 1
+            "planning": self.planning and self.planning.to_document(),
             "local": self.local and self.local._body(),
         }
 
@@ -108,6 +114,7 @@ class Candidates:
             int(stored["samples"]),
             int(stored["outliers"]),
             tuple(map(str, stored["warnings"])),
+            PlanningModels.from_document(stored["planning"], d) if stored.get("planning") else None,
             cls._read(stored["local"], observables) if stored.get("local") else None,
         )
 
@@ -135,6 +142,7 @@ def _read_polytope(stored: dict[str, Any], observables: Callable[..., Any] | Non
         read_array(stored["shifted_Bw"], *[-1] * (1 + bool(shifted[0]))).reshape(shifted),
         read_array(stored["scale"], d.size),
         read_array(stored["error"], d.n),
+        read_array(stored["regional"], -1, *nominal.shape) if stored.get("regional") else None,
     )
 
 

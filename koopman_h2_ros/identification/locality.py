@@ -28,7 +28,7 @@ def _residual(steps: list[Span], d: Dictionary) -> Array:
 
 def near_operating_point(data: Data, d: Dictionary) -> Data | None:
     """Return the nearest steps, if a linear model with the delays of `d` fits them far better."""
-    d = replace(d, terms=(), function=None)
+    d = d.linear()
     spans = thin(data.spans, _SAMPLES)
     steps = [Span(e, k, k + 1) for e, a, b in spans for k in range(max(a, d.delays), b)]
     batch = sample(steps, d, len(steps))

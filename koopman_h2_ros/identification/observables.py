@@ -6,7 +6,7 @@ every method also takes a single sample as a vector.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -98,6 +98,10 @@ class Dictionary:
             entries += [f"{name}[k-{lag}]" for lag in lags for name in names]
         entries += [term.label(entries) for term in self.terms]
         return entries + [f"f{i + 1}" for i in range(self.size - len(entries))]
+
+    def linear(self) -> "Dictionary":
+        """Return the dictionary of the history alone."""
+        return replace(self, terms=(), function=None)
 
     def describe(self) -> str:
         """Summarise the dictionary in a line."""
@@ -194,6 +198,12 @@ class Dictionary:
         """Return A and B of the history, given the rows of ``[A B]`` that predict the state."""
         A, B = self.complete(np.pad(rows[: self.n], ((0, self.size - self.depth), (0, 0))))
         return A[: self.depth] @ self.slope(), B[: self.depth]
+
+    def rests(self, rows: Array, sizes: Array) -> Array:
+        """Return columns that span the (x, u) at which a linear model rests, over `sizes`."""
+        x, u = np.split(np.diag(sizes), [self.n])
+        drift = rows[: self.n] @ np.vstack([self.at_rest(x, u), u]) - x
+        return np.linalg.svd(drift / sizes[: self.n, None])[2][self.n :].T
 
     def held_input_effect(self, rows: Array) -> Array:
         """Return how a constant input, past and present, moves the next state: (n, p)."""

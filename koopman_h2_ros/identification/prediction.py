@@ -8,6 +8,8 @@ import numpy as np
 from ..data.episodes import Data, Span, count_pairs
 from ..numerics import Array, nonzero, wrap
 from ..options import ModelOptions
+from .edmd import factorise, fit
+from .free_runs import best_free_run, growth, with_state_rows
 from .model import Model
 from .observables import Dictionary
 from .outliers import without_outliers
@@ -15,7 +17,11 @@ from .screening import Screen, base_dictionary, delay_ladder, term_pool, terms_a
 from .windows import thin
 
 HORIZON = 200
-_MOST_TERMS = 30
+_MOST_TERMS, _MOST_OBSERVABLES = 30, 120
+_STABLE = 2e-3
+"""A mode that grows more slowly than this, in a step, is an integrator."""
+_WORK = 2_000_000_000
+"""Bounds a fit over many steps: its samples, times the square of its coefficients."""
 _BETTER = 0.97
 """A larger dictionary must bring the error below this share of a smaller one's."""
 
@@ -51,7 +57,7 @@ def _free_run_error(model: Model, windows: Sequence[Span]) -> Array:
 
 
 def _candidates(data: Data, base: Dictionary, options: ModelOptions) -> list[Dictionary]:
-    ladder = delay_ladder(data, base, options, 120)
+    ladder = delay_ladder(data, base, options, _MOST_OBSERVABLES)
     candidates = [replace(base, delays=delays) for delays in ladder]
     if terms_are_free(options):
         screen = Screen(data, base, ladder[-1], term_pool(base, min(2, ladder[-1])))
@@ -105,6 +111,33 @@ def _choose(data: Data, candidates: Sequence[Dictionary]) -> tuple[Dictionary, s
     )
 
 
+def _deepened(data: Data, d: Dictionary, options: ModelOptions, tried: int) -> Dictionary:
+    """Where little data cut the search for delays short, go on by the final prediction error."""
+    ladder = delay_ladder(data, d, options, _MOST_OBSERVABLES, pooled=True)
+    rivals = [d, *(replace(d, delays=delays) for delays in ladder if delays > tried == d.delays)]
+    spans = [Span(e, max(a, rivals[-1].delays), b) for e, a, b in data.spans]
+    count = count_pairs(spans)
+
+    def expected(rival: Dictionary) -> float:
+        noise = fit(factorise(spans, rival), rival, constant=True).noise[: d.n]
+        squares = (noise**2).sum(axis=1) + (1e-9 * np.ptp(data.extent("x"), axis=0)) ** 2
+        size = rival.size + d.p + 1
+        return float(np.log(squares).mean() + np.log((count + size) / max(1, count - size)))
+
+    return min(rivals, key=expected) if len(rivals) > 1 else d
+
+
+def _over_many_steps(data: Data, model: Model) -> Model:
+    """Fit the state's rows to the free-run error, where that is sound and affordable."""
+    d = model.dictionary
+    steps = min(60_000, _WORK // (d.n * (d.size + d.p)) ** 2)
+    # An unstable plant was recorded under feedback, which would bias such a fit.
+    if growth(model) > _STABLE or data.episodes[0].w is not None or steps < 20 * d.size:
+        return model
+    with np.errstate(all="ignore"):
+        return with_state_rows(model, best_free_run(data, [d], HORIZON, steps, 12)[1])
+
+
 def best_predictor(data: Data, options: ModelOptions) -> Model:
     """Choose a dictionary by free-run error on held-out data, and fit it to all the data."""
     base = base_dictionary(data, options)
@@ -119,4 +152,9 @@ def best_predictor(data: Data, options: ModelOptions) -> Model:
     chosen, note = _choose(data, candidates)
     if outliers := recorded - count_pairs(data.spans):
         note += f" {outliers} samples around wild steps, such as spikes, were left out."
-    return replace(Model.fitted(data.spans, chosen, data.dt, constant=True), notes=(note,))
+    if (
+        deeper := _deepened(data, chosen, options, max(d.delays for d in candidates))
+    ) is not chosen:
+        note += f" All the data together supports more: {deeper.describe()}."
+    model = _over_many_steps(data, Model.fitted(data.spans, deeper, data.dt, constant=True))
+    return replace(model, notes=(note,))

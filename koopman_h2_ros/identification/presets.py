@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.episodes import Data, Episode, count_pairs
+from ..data.episodes import Data, Episode, Span, count_pairs
 from ..errors import DataError, OptionError
 from ..numerics import Array, nonzero, square_root
 from ..options import ModelOptions
@@ -17,7 +17,9 @@ from .holding import holding_input, needs_holding
 from .locality import near_operating_point
 from .observables import Dictionary
 from .outliers import without_outliers
+from .planning_models import planning_models
 from .polytope import threshold_vertices
+from .regions import regions
 from .screening import Path, Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
 from .terms import Term
 from .windows import sample, thin
@@ -29,7 +31,7 @@ _MAX_ENTRIES = 1_000_000
 _VALIDATION_TERMS = 12
 _STARTS = 32
 _KNOCK_INTERVAL = 200
-"""The default disturbance is the residuals, and a knock to a recorded state once in this many steps."""
+"""The default disturbance is the residuals, and once in so many steps a recorded state."""
 _EXACT = 1e-6
 """A residual below this share of its observable is rounding."""
 
@@ -84,6 +86,17 @@ def enclose(data: Data, d: Dictionary, options: ModelOptions, constant: bool = F
         vertices, nominal = threshold_vertices(models[:-3], options.h, columns), models[0]
     error = np.maximum(np.linalg.norm(pooled.noise[: d.n], axis=1), _EXACT * scale[: d.n])
     return Polytope(d, vertices, nominal, models[-2:], shifted, scale, error)
+
+
+def _with_regions(polytope: Polytope, bands: list[list[Span]]) -> Polytope:
+    """Add a model for each region, unless nonlinear terms are there to tell the regions apart."""
+    d = polytope.dictionary
+    if d.size > d.depth or not bands:
+        return polytope
+    regional = np.tile(polytope.nominal, (len(bands), 1, 1))
+    for model, band in zip(regional, bands, strict=True):
+        model[:, : d.size + d.p] = fit(factorise(band, d), d, constant=True).rows
+    return replace(polytope, regional=regional)
 
 
 def _validation_models(data: Data, d: Dictionary, constant: bool, seed: int) -> ValidationModels:
@@ -145,23 +158,36 @@ def _default(
                 for terms in _term_sets(path.terms)
             ]
     candidates.sort(key=lambda d: (len(d.terms), d.delays))
-    polytopes = [enclose(data, d, options, best.constant) for d in candidates]
+    bands = regions(data, richest)
+    polytopes = [_with_regions(enclose(data, d, options, best.constant), bands) for d in candidates]
     return data, polytopes, _validation_models(data, richest, best.constant, options.seed)
 
 
 def _default_candidates(data: Data, base: Dictionary, options: ModelOptions) -> Candidates:
-    used, polytopes, validation = _default(data, base, options)
-    samples, regions = count_pairs(used.spans), (data.extent("x"), data.extent("u"))
-    outliers, warnings = count_pairs(data.spans) - samples, doubts(used, validation.dictionary)
-    found = Candidates(
-        data.dt, "default", polytopes, validation, *regions, samples, outliers, warnings
-    )
-    if near := near_operating_point(used, validation.dictionary):
+    def gathered(data: Data) -> tuple[Data, Candidates]:
+        used, polytopes, validation = _default(data, base, options)
+        d, samples = validation.dictionary, count_pairs(used.spans)
+        ladder = sorted({polytope.dictionary.delays for polytope in polytopes})
+        return used, Candidates(
+            data.dt,
+            "default",
+            polytopes,
+            validation,
+            data.extent("x"),
+            data.extent("u"),
+            samples,
+            count_pairs(data.spans) - samples,
+            planning=planning_models(used, d, ladder),
+        )
+
+    used, found = gathered(data)
+    assert found.validation
+    richest = found.validation.dictionary
+    found = replace(found, warnings=doubts(used, richest))
+    if near := near_operating_point(used, richest):
         with suppress(DataError):
             checks.require_variation(near, base)
-            near, polytopes, validation = _default(near, base, options)
-            local = replace(found, polytopes=polytopes, validation=validation)
-            return replace(found, local=replace(local, samples=count_pairs(near.spans)))
+            return replace(found, local=replace(gathered(near)[1], warnings=found.warnings))
     return found
 
 
@@ -175,6 +201,6 @@ def identify_candidates(data: Data, options: ModelOptions) -> Candidates:
             f"too large: h = {options.h} gives {2**options.h} vertices of {base.size} "
             f"observables, past the limit of {_MAX_ENTRIES:,} entries; lower h, degree or delays"
         )
-    polytopes, regions = [enclose(data, base, options)], (data.extent("x"), data.extent("u"))
+    polytopes, extents = [enclose(data, base, options)], (data.extent("x"), data.extent("u"))
     samples, warnings = count_pairs(data.spans), data_doubts(data, base)
-    return Candidates(data.dt, "paper", polytopes, None, *regions, samples, 0, warnings)
+    return Candidates(data.dt, "paper", polytopes, None, *extents, samples, 0, warnings)

@@ -79,10 +79,13 @@ def _require_size(size: int) -> None:
         )
 
 
-def delay_ladder(data: Data, base: Dictionary, options: ModelOptions, most: int) -> list[int]:
+def delay_ladder(
+    data: Data, base: Dictionary, options: ModelOptions, most: int, *, pooled: bool = False
+) -> list[int]:
     """Return the numbers of delays that the data supports within `most` observables.
 
-    A dead time past them all replaces them, and may take more observables.
+    A dead time past them all replaces them, and may take more observables. Unless the models
+    are `pooled`, each part of the data must support one.
     """
     if options.delays is not None:
         return [options.delays]
@@ -92,7 +95,10 @@ def delay_ladder(data: Data, base: Dictionary, options: ModelOptions, most: int)
         if (
             dictionary.size > most
             or count_pairs(spans, delays) < count_pairs(spans) / 2
-            or min(count_pairs(part, delays) for part in data.parts) < 8 * dictionary.size
+            or (pooled and count_pairs(spans, delays) < 3 * dictionary.size)
+            or (
+                not pooled and min(count_pairs(p, delays) for p in data.parts) < 8 * dictionary.size
+            )
             or checks.excitation(spans, dictionary).min() < checks.PREDICTABLE
         ):
             break

@@ -1,8 +1,9 @@
-"""controller_node: from `measurement`, `gain` and `reference` to `command`."""
+"""controller_node: from `measurement`, `gain`, `reference` and `joint_trajectory` to `command`."""
 
 import math
 import time
 from collections import deque
+from contextlib import suppress
 from statistics import median
 from typing import Any
 
@@ -10,6 +11,7 @@ from rclpy.duration import Duration
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import SetBool
+from trajectory_msgs.msg import JointTrajectory
 
 from ..control.controller import load_law
 from ..control.law import Law
@@ -19,6 +21,7 @@ from ..numerics import LARGEST
 from ..options import ControllerOptions
 from ..perspective import PLOTS
 from .messages import CommandFormat
+from .planner_process import PlannerProcess
 from .runtime import (
     COMMAND,
     ERROR,
@@ -33,6 +36,7 @@ from .runtime import (
     margin_values,
 )
 from .sensors import Sensors
+from .trajectories import read_trajectory
 
 _PLOT_PERIOD = 0.019
 _CHORES = 0.25
@@ -49,7 +53,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
     def __init__(self) -> None:
         super().__init__(ControllerOptions)
         options = self.options
-        self._supervisor = Supervisor(options)
+        self._planner = PlannerProcess()
+        self._supervisor = Supervisor(options, self._planner)
         self._format = CommandFormat(options.command_type, options.input)
         if len({self._format.count, options.input_count()} - {None}) > 1:
             raise OptionError(f"input_limits must be for the command's {self._format.count} input")
@@ -57,7 +62,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         """The simulated time of the last measurement, and when one first came at that time."""
         self._clock_stuck = False
         self._simulated = bool(self.get_parameter("use_sim_time").value)
-        self._refusals = {"gain": "", "reference": ""}
+        self._refusals = {"gain": "", "reference": "", "trajectory": ""}
         self._latencies: deque[float] = deque(maxlen=200)
         self._counts = (0, 0, 0)
         self._next_chores = self._next_plot = 0.0
@@ -78,6 +83,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         )
         self.create_subscription(String, "gain", self._on_gain, LATCHED)
         self.create_subscription(Float64MultiArray, "reference", self._on_reference, 10)
+        self.create_subscription(JointTrajectory, "joint_trajectory", self._on_trajectory, 10)
         self.create_service(SetBool, "~/enable", self._on_enable)
         self.reconfigure()
         if options.auto_enable:
@@ -107,14 +113,20 @@ class ControllerNode(BaseNode[ControllerOptions]):
     def _plot(self, x: list[float]) -> None:
         """Publish stamped copies of the signals, which rqt_plot can draw smoothly."""
         supervisor, stamp = self._supervisor, self.get_clock().now().to_msg()
-        reference = supervisor.reference
-        if reference is None and supervisor.regulator:
-            reference = supervisor.regulator.law.dictionary.x0
         states, inputs = supervisor.state_names, supervisor.input_names
-        signals = (
-            (states, x),
-            (states, [0.0] * len(states) if reference is None else reference.tolist()),
-            (inputs, supervisor.applied or [0.0] * len(inputs)),
+        applied = planned_command = supervisor.applied or [0.0] * len(inputs)
+        reference = plan = [0.0] * len(states)
+        if supervisor.regulator:
+            guidance = supervisor.regulator.guidance
+            reference = guidance.wanted().tolist()
+            rows = guidance.plan.rows(guidance.step - 1, guidance.step)
+            plan, planned_command = (row[0].tolist() for row in rows)
+        elif supervisor.reference:
+            reference = supervisor.reference.target.tolist()
+        signals = zip(
+            (states,) * 3 + (inputs,) * 2,
+            (x, reference, plan, applied, planned_command),
+            strict=True,
         )
         for publisher, (names, values) in zip(self._plots, signals, strict=True):
             if names and len(values) == len(names) and sum(map(abs, values)) < LARGEST:
@@ -128,6 +140,9 @@ class ControllerNode(BaseNode[ControllerOptions]):
                 f"the gain is for {law.dictionary.p} input(s); the command has {self._format.count}"
             )
         self._supervisor.offer(law)
+        if law.planning:
+            with suppress(OSError):  # the first request tries again, and reports
+                self._planner.start()
         self.get_logger().info(f"gain in force: {law.dictionary.describe()}; bound {law.bound:.4g}")
 
     def _note_refusal(self, kind: str, error: KoopmanError | None) -> None:
@@ -147,8 +162,18 @@ class ControllerNode(BaseNode[ControllerOptions]):
         try:
             self._supervisor.follow(message.data)
             self._note_refusal("reference", None)
+            self._note_refusal("trajectory", None)
         except KoopmanError as error:
             self._note_refusal("reference", error)
+
+    def _on_trajectory(self, message: JointTrajectory) -> None:
+        supervisor, now = self._supervisor, self.get_clock().now().nanoseconds * 1e-9
+        try:
+            found = read_trajectory(message, supervisor.state_names, supervisor.dt or 1.0, now)
+            supervisor.follow_trajectory(*found)
+            self._note_refusal("trajectory", None)
+        except KoopmanError as error:
+            self._note_refusal("trajectory", error)
 
     def _on_enable(self, request: Any, response: Any) -> Any:
         try:
@@ -240,6 +265,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
             self._send(command)
             time.sleep(0.02)
         self._send_samples()
+        self._planner.close()
         for publisher in (self._commands, self._samples):
             publisher.wait_for_all_acked(Duration(seconds=1))
 
@@ -270,7 +296,10 @@ class ControllerNode(BaseNode[ControllerOptions]):
             "bad measurements": supervisor.rejected,
         }
         if supervisor.regulator:
+            guidance = supervisor.regulator.guidance
             values |= margin_values(supervisor.regulator.law)
+            values["motion"] = guidance.phase if supervisor.driving else "none"
+            warnings += filter(None, (*guidance.notes, self._planner.trouble))
         if supervisor.monitor and supervisor.driving:
             warnings += supervisor.monitor.take_warnings()
             values["prediction error / training's"] = supervisor.monitor.error_ratio

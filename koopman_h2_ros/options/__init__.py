@@ -2,7 +2,15 @@
 
 from .controller import ControllerOptions
 from .declaration import Group, per_signal
-from .design import MAX_DELAYS, DesignOptions, GainOptions, LogOptions, ModelOptions, locate
+from .design import (
+    MAX_DELAYS,
+    DesignOptions,
+    GainOptions,
+    LimitOptions,
+    LogOptions,
+    ModelOptions,
+    locate,
+)
 from .limits import ranges, rates
 from .nodes import KNOWN, NODES, IdentificationOptions, SimulatorOptions, SynthesisOptions
 
@@ -15,6 +23,7 @@ __all__ = [
     "GainOptions",
     "Group",
     "IdentificationOptions",
+    "LimitOptions",
     "LogOptions",
     "ModelOptions",
     "SimulatorOptions",

@@ -5,11 +5,11 @@ from typing import Any
 
 from . import declaration as v
 from .declaration import option
-from .design import LimitsOption, PlantOptions, SeedOption, SharedOptions, SignalOptions
+from .design import LimitOptions, PlantOptions, SeedOption, SharedOptions, SignalOptions
 
 
 @dataclass(frozen=True)
-class ControllerOptions(SeedOption, PlantOptions, LimitsOption, SignalOptions, SharedOptions):
+class ControllerOptions(SeedOption, PlantOptions, LimitOptions, SignalOptions, SharedOptions):
     """Options of the controller node."""
 
     command_type: str = option(

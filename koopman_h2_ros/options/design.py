@@ -125,7 +125,7 @@ class LogOptions(SignalOptions, AnglesOption, PeriodOption):
 
 
 @dataclass(frozen=True)
-class LimitsOption(Group):
+class LimitOptions(Group):
     """The ranges of the actuators and of the plant."""
 
     input_limits: list[Any] | None = option(
@@ -178,7 +178,7 @@ class ModelOptions(PlantOptions, SeedOption, SharedOptions):
 
 
 @dataclass(frozen=True)
-class GainOptions(LimitsOption, SharedOptions):
+class GainOptions(LimitOptions, SharedOptions):
     """Options of synthesis."""
 
     method: str = option(
@@ -213,8 +213,8 @@ class GainOptions(LimitsOption, SharedOptions):
     state_weights: list[Any] | None = option(
         None,
         v.matrix,
-        "Weights of the states in z, or a full matrix. Unset: ones if input_weights is set, else "
-        "one over each state's half range, by its limits or the data.",
+        "Weights of the states in z, or a full matrix. Unset: ones if the other weights are set, "
+        "else one over each half range, by the limits or the data.",
         live=True,
     )
     input_weights: list[Any] | None = option(
@@ -246,3 +246,21 @@ def locate(name: str, wanted: tuple[str, ...], signals: tuple[str, ...]) -> tupl
         if item not in known:
             raise OptionError(f"{name}: there is no state {item!r}. {suggest(item, known)}")
     return tuple(dict.fromkeys(known[item] for item in wanted))
+
+
+def locate_all(name: str, given: Any, signals: tuple[str, ...]) -> tuple[int, ...]:
+    """The same for an unchecked argument, which must list at least one signal, and each once."""
+    try:
+        wanted = v.words(
+            given.tolist()
+            if hasattr(given, "tolist")
+            else list(given)
+            if isinstance(given, range)
+            else given
+        )
+    except ValueError as error:
+        raise OptionError(f"{name} = {given!r:.80} is invalid: {error}") from None
+    found = locate(name, wanted, signals)
+    if not found or len(found) < len(wanted):
+        raise OptionError(f"{name} = {given!r:.80} must list at least one state, and each once")
+    return found

@@ -1,7 +1,12 @@
-"""The sections that every report on a design has: the choice, the vertices and the bound."""
+"""The sections that every report on a design has: the choice, the vertices, margins and bound."""
+
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
+from ..numerics import spectral_radius
+from ..synthesis.corners import boxes, factors, with_older_commands
 from ..synthesis.riccati import vertex_costs
 from ..synthesis.selection import Design
 from . import plots
@@ -54,6 +59,34 @@ def add_vertices(page: Page, design: Design) -> None:
     )
 
 
+def add_margins(page: Page, design: Design) -> None:
+    """Show what the margins cover, and how the loop fares at their corners."""
+    law, margins = design.law, design.law.margins
+    page.heading("Margins")
+    page.text(f"The certificate covers {margins.certified()}.")
+    page.text(
+        f"The nominal loop's disk margins, broken at one input at a time: {margins.disk_margins()}."
+    )
+    page.items(design.cautions)
+    together = replace(margins, independent=False)
+    hull = with_older_commands(design.problem, law.dictionary, margins.delay)
+    nominal = vertex_costs(hull, law.gain)[-1]
+    rows: dict[tuple[float, int], tuple[float, float]] = {}
+    for late, box in enumerate(boxes(hull, -1, law.dictionary, together)):
+        corners = product(factors(together, 1)[:, 0], range(late, late + 1 + bool(margins.delay)))
+        poles = spectral_radius(box.closed(law.gain)[0])
+        rows |= dict(
+            zip(
+                corners, zip(poles, vertex_costs(box, law.gain) / nominal, strict=True), strict=True
+            )
+        )
+    if rows:
+        page.table(
+            ("actuator gain", "periods late", "largest closed pole", "cost ÷ nominal"),
+            ((*corner, *figures) for corner, figures in sorted(rows.items())),
+        )
+
+
 def add_bound(page: Page, design: Design) -> None:
     """State the bound, and its reach."""
     law, count = design.law, len(design.problem.A)
@@ -64,13 +97,16 @@ def add_bound(page: Page, design: Design) -> None:
         f"is stable, for {covered if count > 1 else 'the one model that the gain was made for'}. "
         "The proof was checked apart from the solver that found the gain."
     )
+    if law.margins.gain > 1 or law.margins.delay:
+        page.text(f"The same holds for each vertex with {law.margins.certified()}.")
     if count > 1 and design.candidates.preset == "paper":
         page.text("The paper's polytope need not contain the models that it was built from.")
     page.text("The bound is about those linear models. It does not cover:")
     page.items(
         (
             "the true plant, which the models only approximate;",
-            "saturation, rate limits, or delays that the data did not have;",
+            "saturation, rate limits, or more latency than the margin;",
+            "planned moves: it is about the feedback that keeps the plant on them;",
             "states outside the region that the data covered;",
             "a plant that changes while it runs.",
         )

@@ -124,6 +124,7 @@ def write_report(path: Path, demo: Demo) -> list[str]:
         f"{seconds:.3g} s, at a cost of {_running_cost(own, run.x, run.u)[-1]:.4g}.",
         f"Observables: {d.describe()}; from {own.candidates.samples:,} samples.",
         f"Certified bound on the models' squared H2 norm: {demo.law.bound:.4g}.",
+        str(demo.law.margins),
         *own.warnings,
     ]
     options = demo.options
@@ -150,6 +151,7 @@ def write_report(path: Path, demo: Demo) -> list[str]:
     page.figure("prediction error", plots.vertex_errors, demo.plant.dt, _vertex_errors(demo, own))
     certificate.add_choice(page, own)
     certificate.add_vertices(page, own)
+    certificate.add_margins(page, own)
     certificate.add_bound(page, replace(own, law=demo.law))
     page.save(path)
     return summary

@@ -9,9 +9,9 @@ from ..identification.checks import excitation
 from ..identification.model import Model
 from ..identification.observables import Dictionary
 from ..identification.windows import thin
-from ..synthesis.rollouts import roll
 from ..synthesis.selection import Design
 from . import certificate, plots
+from .moves import add_predicted_loop
 from .page import Page
 from .validation import Validation, validate
 from .verdict import Verdict, judge
@@ -75,28 +75,6 @@ def _add_poles(page: Page, model: Model) -> None:
     )
 
 
-def _add_loop(page: Page, design: Design) -> None:
-    models, d = design.candidates.validation, design.law.dictionary
-    if models is None:
-        return
-    page.heading("The predicted closed loop")
-    page.text(
-        "The gain, within input_limits, on nonlinear models fitted to each half of the data, "
-        "from some of the recorded states."
-    )
-    runs = {}
-    for half in (0, 1):
-        x, u, _ = roll(models, half, d, design.law.gain, design.objective)
-        runs[f"model of half {half + 1}"] = np.hstack([x + d.x0[:, None], u + d.u0[:, None]])[
-            ..., :4
-        ]
-        moving = np.abs(x) > 0.005 * np.abs(x).max(axis=(0, 2), keepdims=True)
-    steps = 20 + 3 * int(np.flatnonzero(moving.any(axis=(1, 2))).max(initial=0)) // 2
-    shown = {name: run[:steps] for name, run in runs.items()}
-    names = d.state_names + d.input_names
-    page.figure("the predicted closed loop", plots.signals, design.law.dt, names, shown)
-
-
 def write_report(
     path: Path, data: Data, result: Model | Design, logs: list[str], notes: list[str]
 ) -> Verdict:
@@ -118,7 +96,8 @@ def write_report(
         certificate.add_choice(page, design)
         certificate.add_vertices(page, design)
         _add_poles(page, model)
-        _add_loop(page, design)
+        certificate.add_margins(page, design)
+        add_predicted_loop(page, design.law)
         certificate.add_bound(page, design)
     else:
         page.heading("What was chosen, and why")

@@ -41,7 +41,8 @@ def judge(
     for text in design.candidates.warnings if design else model_doubts(data, d):
         (grave if text.startswith(DEAD_TIME) else doubts).append(text)
     if design:
-        grave += [text for text in design.warnings if text not in design.candidates.warnings]
+        grave += design.failures
+        doubts += design.cautions
         if len(design.problem.A) == 1:
             doubts.append("The gain is certified on one model only; method robust covers them all.")
         elif design.candidates.preset == "paper":
@@ -56,7 +57,8 @@ def judge(
     ]
     if design:
         reasons.append(
-            "The gain is certified on every identified model, and holds nonlinear models of the "
-            "data. That is no proof about the plant: start it within tight limits."
+            "The gain is certified on every identified model, for "
+            f"{design.law.margins.certified()}. It also holds nonlinear models of the data. That "
+            "is no proof about the plant: start it within tight limits."
         )
     return Verdict("good", f"Verdict: the data supports this {thing}.", reasons)

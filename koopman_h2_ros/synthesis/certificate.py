@@ -157,7 +157,7 @@ def _search(problem: Problem, S: Array, degree: int, budget: Budget) -> tuple[fl
 def _bound_piece(piece: Problem, S: Array, seen: float, budget: Budget) -> tuple[float, float]:
     """Raise the degree until the bound is tight. Return it, and the largest true cost seen."""
     best = np.inf
-    for degree in _DEGREES:
+    for degree in _DEGREES[:1] if piece.box else _DEGREES:  # cutting a box gains more, for the work
         limit = min(MAX_WORK if best == np.inf else _CHEAP_WORK, budget.left / 2)
         if degree > 1 and (
             _work(piece, degree) > limit or simplex.count(piece.shape, degree) > 500
@@ -204,7 +204,7 @@ def certify(sets: Sequence[Problem], S: Array, budget: Budget | None = None) -> 
     corners = np.split(np.eye(len(F)), np.cumsum([len(problem.A) for problem in sets])[:-1])
     waiting = [replace(whole.at(own), box=p.box) for own, p in zip(corners, sets, strict=True)]
     pieces: list[tuple[float, Problem]] = []
-    known, reserve = np.inf, budget.left - EFFORT / 10  # a mere tightening gets a tenth
+    known, reserve = np.inf, budget.left - EFFORT / 20  # a mere tightening gets little
     while True:
         for piece in waiting:
             bound, seen = _bound_piece(piece, S, seen, budget)

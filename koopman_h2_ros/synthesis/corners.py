@@ -6,6 +6,7 @@ others fixed. So a box of margins is given by its corners.
 
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def factors(margins: Margins, p: int) -> Array:
     return np.outer(ends, np.ones(p))
 
 
-def _ages(problem: Problem, d: Dictionary) -> Array:
+def _ages(problem: Problem, d: Dictionary) -> Any:
     """Return the columns of ``[A B]`` that hold the command of each age, one row each."""
     now = range(problem.size, problem.size + d.p)
     hidden = range(problem.seen, problem.size)
@@ -59,7 +60,7 @@ def boxes(problem: Problem, vertex: int, d: Dictionary, margins: Margins) -> lis
     gains, ages, size = factors(margins, d.p), _ages(problem, d), problem.size
     model = np.hstack([problem.A[vertex], problem.B[vertex]])
     rows, acting = np.array(d.fitted)[:, None, None], ages[: d.delays + 1]
-    spans = [(late, late + 1) for late in range(margins.delay)] or [(0,)] * (len(gains) > 1)
+    spans = [[late, late + 1] for late in range(margins.delay)] or [[0]] * (len(gains) > 1)
     found = []
     for span in spans:
         models = np.tile(model, (len(gains) * len(span), 1, 1))

@@ -121,7 +121,7 @@ def minimise(
     """
     scaled = problem.normalised()
     weighted = replace(scaled.problem, Bw=scaled.problem.Bw * np.sqrt(weights)[:, None, None])
-    start = _stabilise(weighted, S / scaled.gain, steps // 2)
+    start = _stabilise(scaled.problem, S / scaled.gain, min(40, steps**2 // 16))
     return _descend(weighted, start, power, steps, slight) * scaled.gain
 
 

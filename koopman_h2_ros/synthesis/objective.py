@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..control.limits import Limits
 from ..errors import OptionError
 from ..identification.candidates import Candidates, Polytope
 from ..numerics import Array, nonzero
-from ..options import GainOptions, locate, per_signal, ranges, rates
+from ..options import GainOptions, locate, per_signal
 from .problem import Problem
 
 
@@ -36,9 +37,7 @@ class Objective:
     input: Array
     integral: tuple[int, ...]
     integrals: Array
-    limits: Array
-    rates: Array
-    state_limits: Array
+    limits: Limits
     spans: Array
     """Half the range of each state, then of each input: by its limits, or else by the data."""
     dt: float
@@ -49,15 +48,18 @@ class Objective:
     def of(cls, options: GainOptions, candidates: Candidates) -> "Objective":
         """Check the options against the plant's signals. `on_time_scale` completes the result."""
         d, paper = candidates.polytopes[0].dictionary, candidates.preset == "paper"
-        limits = ranges("input_limits", options.input_limits, d.p)
-        state_limits = ranges("state_limits", options.state_limits, d.n)
-        for name, point, (low, high) in (("input", d.u0, limits), ("state", d.x0, state_limits)):
+        limits = Limits.of(options, d.n, d.p)
+        state_limits = limits.states_near(d.x0, d.angles)
+        for name, point, (low, high) in (
+            ("input", d.u0, limits.inputs),
+            ("state", d.x0, state_limits),
+        ):
             if ((point < low) | (point > high)).any() and (name == "input" or d.x0.any()):
                 raise OptionError(
                     f"the operating {name} {point} lies outside {name}_limits; "
                     "set operating_point and operating_input to where the plant can stay"
                 )
-        allowed = np.ptp(np.hstack([state_limits, limits]), axis=0)
+        allowed = np.ptp(np.hstack([state_limits, limits.inputs]), axis=0)
         recorded = np.ptp(np.hstack([candidates.region, candidates.input_region]), axis=0)
         spans = nonzero(np.where(np.isfinite(allowed), allowed, recorded) / 2)
         state = _weights("state_weights", options.state_weights, d.n)
@@ -80,10 +82,7 @@ class Objective:
             integrals = np.array(weights)
         if (integrals <= 0).any() and (paper or options.integral_weights):
             raise OptionError("integral_weights must be positive for every integrated state")
-        speeds = rates(options.rate_limits, d.p)
-        return cls(
-            state, inputs, integral, integrals, limits, speeds, state_limits, spans, candidates.dt
-        )
+        return cls(state, inputs, integral, integrals, limits, spans, candidates.dt)
 
     def without_integrals(self) -> "Objective":
         """Return the objective of the same loop with no integral action."""

@@ -23,12 +23,14 @@ from .solve import Synthesis, release
 _MOST_CORNERS, _MOST_WORK = 16, 1_500_000
 """Past these, in gains' corners and in entries of a box's certificate, the inputs share a gain."""
 _OFFENDERS = 8
+_RANGE_PRICE = 1.5
+"""The nominal cost may rise by this factor, to keep the margins in every region of the data."""
 _CORNER_SHARE, _SCATTER_SHARE = 0.3, 0.05
 """The weights in the mean cost of all the corners, and of all the single data sets' models."""
 _USEFUL_GAIN = 1.2
 """Where the default margins must shrink, latency is given up before the gain falls below this."""
 _BISECTIONS = 5
-_EFFORT = 8_000_000
+_EFFORT = 14_000_000
 
 
 class Certified(NamedTuple):
@@ -37,6 +39,8 @@ class Certified(NamedTuple):
     problem: Problem
     result: Synthesis
     margins: Margins
+    everywhere: bool = True
+    """Whether the margins also hold, at their corners, on the model of each region of the data."""
 
 
 def wanted_margins(options: GainOptions, preset: str) -> Margins:
@@ -79,24 +83,37 @@ def certified_sets(scatter: Problem, d: Dictionary, margins: Margins) -> list[Pr
     return [hull, *(box for vertex in order for box in corners.boxes(hull, vertex, d, margins))]
 
 
-def _gains(sets: list[Problem], S: Array) -> Iterator[Array]:
-    """Yield gains that care more and more for the worst corners, each from the one before."""
-    models = len(sets[0].A)
-    active = Problem.joined(sets[: 1 + (len(sets) - 1) // models])
-    weights, everything = _weights(models, len(active.A)), Problem.joined(sets)
-    S = direct.minimise(active, S, weights, 40)
-    # The single data sets' corners are many: one joins the mean only if it fares far worse.
+def _with_offenders(
+    active: Problem, weights: Array, S: Array, others: Problem
+) -> tuple[Problem, Array, Array]:
+    """Add to the mean those of `others` that fare far worse than all in it; minimise again."""
     for _ in range(3):
-        costs = vertex_costs(everything, S)
+        costs = vertex_costs(others, S)
         worst = np.argsort(-costs)[:_OFFENDERS]
         worst = worst[costs[worst] > 2 * vertex_costs(active, S).max()]
         if not len(worst):
             break
-        active = Problem.joined([active, everything.at(np.eye(len(costs))[worst])])
+        active = Problem.joined([active, others.at(np.eye(len(costs))[worst])])
         weights = np.append(weights, np.full(len(worst), _SCATTER_SHARE / _OFFENDERS))
-        S = direct.minimise(active, S, weights, 40)
+        S = direct.minimise(active, S, weights, 30)
+    return active, weights, S
+
+
+def _gains(sets: list[Problem], regional: Problem | None, S: Array) -> Iterator[Array]:
+    """Yield the gain of least mean cost; then one that cares more for the worst corners."""
+    models = len(sets[0].A)
+    active = Problem.joined(sets[: 1 + (len(sets) - 1) // models])
+    weights = _weights(models, len(active.A))
+    S = direct.minimise(active, S, weights, 40)
+    active, weights, S = _with_offenders(active, weights, S, Problem.joined(sets))
+    if regional:
+        with suppress(SynthesisError):
+            wider = _with_offenders(active, weights, S, regional)
+            before, after = (vertex_costs(sets[0], gain)[-1] for gain in (S, wider[2]))
+            if after < _RANGE_PRICE * before:
+                active, weights, S = wider
     yield S
-    yield direct.minimise(active, S, np.ones(len(weights)), 40, power=4.0, slight=1e-3)
+    yield direct.minimise(active, S, np.ones(len(weights)), 30, power=4.0, slight=1e-3)
 
 
 def with_margins(
@@ -112,9 +129,14 @@ def with_margins(
     everything = Problem.joined(sets)
     if solver == "lmi":
         return Certified(scatter, release(everything, *lmi.solve_lmi(everything), solver), margins)
-    for S in _gains(sets, lqr(objective.problem(polytope, polytope.nominal[None]))):
+    regional = None
+    if polytope.regional is not None and len(sets) > 1:
+        places = objective.problem(polytope, polytope.regional)
+        regional = Problem.joined(certified_sets(places, d, replace(margins, independent=False)))
+    for S in _gains(sets, regional, lqr(objective.problem(polytope, polytope.nominal[None]))):
         if (bound := certificate.certify(sets, S, certificate.Budget(_EFFORT))) is not None:
-            return Certified(scatter, release(everything, S, bound, "direct"), margins)
+            everywhere = regional is None or bool(np.isfinite(vertex_costs(regional, S)).all())
+            return Certified(scatter, release(everything, S, bound, "direct"), margins, everywhere)
     raise SynthesisError("a gain stabilises the vertices, but no certificate covers the rest")
 
 

@@ -1,8 +1,10 @@
 """Closed-loop trials of a gain on the nonlinear validation models for the plant."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..control.margins import Margins
 from ..identification.candidates import ValidationModels
@@ -15,58 +17,68 @@ _FAR = 100.0
 """A run has diverged once a state is this many times the data's range away."""
 
 
+def on_one_dictionary(laws: Sequence[tuple[Dictionary, Array]]) -> tuple[Dictionary, Array]:
+    """Return a dictionary that holds all of some, and their gains as a stack of gains on it."""
+    terms = tuple(dict.fromkeys(term for d, _ in laws for term in d.terms))
+    whole = replace(max((d for d, _ in laws), key=lambda d: d.delays), terms=terms)
+    extra = laws[0][1].shape[1] - laws[0][0].depth - len(laws[0][0].terms)
+    gains = np.zeros((len(laws), whole.p, whole.depth + len(terms) + extra))
+    for gain, (d, S) in zip(gains, laws, strict=True):
+        own = [whole.depth + terms.index(term) for term in d.terms]
+        gain[:, [*d.rows_in(whole), *own, *range(-extra, 0)]] = S
+    return whole, gains
+
+
 def roll(
     validation: ValidationModels,
     half: int,
     d: Dictionary,
-    S: Array,
+    gains: Array,
     objective: Objective,
-    margins: Margins = Margins(),
-) -> tuple[Array, Array, Array]:
-    """Run ``u = S g`` on one validation model from each of its starts.
+    margins: Margins | None = None,
+) -> Array:
+    """Run ``u = S g`` on one validation model, for a stack of gains, from each of its starts.
 
-    With `margins`, each start is run once more, at one of their corners. Returns the states and
-    inputs, (steps, signals, runs), and each run's cost, which is infinite if it diverges.
+    With `margins`, each start is run once more, at one of their corners. Returns the costs,
+    (gains, runs), which are infinite where a run diverges.
     """
-    plant, rows = validation.dictionary, validation.rows[half]
+    plant, rows, margins = validation.dictionary, validation.rows[half], margins or Margins()
     history, own = validation.starts[half], d.rows_in(plant)
     factor, late = np.ones(history.shape[1]), np.zeros(history.shape[1], dtype=int)
     if margins.gain > 1 or margins.delay:
         history = np.hstack([history, history])
         factor = np.append(factor, np.resize([margins.gain, 1 / margins.gain], len(factor)))
         late = np.append(late, np.resize([margins.delay] * 2 + [0] * 2, len(late)))
-    sent = history.copy()  # the controller's history, which holds the commands and not their effect
+    history, factor, late = (np.tile(each, len(gains)) for each in (history, factor, late))
+    sent = history[own]  # the controller's history holds the commands, and not their effect
     queue = [history[plant.past_inputs :][: d.p] if plant.delays else 0.0] * margins.delay
     low, high = validation.box[:, :, None]
     far = _FAR * nonzero(high - low)[: d.n]
-    u_low, u_high = (objective.limits - d.u0)[:, :, None]
-    integrated = list(objective.integral)
-    integrals = np.zeros((len(integrated), history.shape[1]))
-    alive = np.ones(history.shape[1], dtype=bool)
-    states, inputs, sums = [], [], []
+    u_low, u_high = (objective.limits.inputs - d.u0)[:, :, None]
+    integrated, runs = list(objective.integral), history.shape[1]
+    weights = block_diag(objective.state, objective.input, np.diag(objective.integrals))
+    integrals, quarters = np.zeros((len(integrated), runs)), np.zeros((4, runs))
+    alive = np.ones(runs, dtype=bool)
     with np.errstate(all="ignore"):
-        for _ in range(STEPS):
+        for k in range(STEPS):
             x = history[: d.n]
-            wanted = S @ np.concatenate([d.lift(sent[own]), integrals])
+            g = np.concatenate([d.lift(sent), integrals]).reshape(
+                -1, len(gains), runs // len(gains)
+            )
+            wanted = (gains @ g.swapaxes(0, 1)).swapaxes(0, 1).reshape(d.p, runs)
             u = np.minimum(np.maximum(wanted, u_low), u_high)
-            states.append(x)
-            inputs.append(u)
-            sums.append(integrals)
+            quarters[4 * k // STEPS] += ((weights @ np.concatenate([x, u, integrals])) ** 2).sum(0)
             integrals = integrals + objective.dt * x[integrated] * (u == wanted).all(axis=0)
             queue.append(u)
             acting = factor * np.where(late, queue.pop(0), u)
             terms = plant.lift(np.minimum(np.maximum(history, low), high))[plant.depth :]
             x_next = rows @ np.concatenate([history, terms, acting])
             alive &= (np.abs(x_next) < far).all(axis=0)
-            history = np.where(alive, plant.advance(history, acting, x_next), 0.0)
-            sent = np.where(alive, plant.advance(sent, u, x_next), 0.0)
-        weights = (objective.state, objective.input, np.diag(objective.integrals))
-        signals = zip(weights, (states, inputs, sums), strict=True)
-        stages = sum(((weight @ np.array(signal)) ** 2).sum(axis=1) for weight, signal in signals)
+            x_next = np.where(alive, x_next, 0.0)
+            history, sent = plant.advance(history, acting, x_next), d.advance(sent, u, x_next)
         # A slow divergence shows as a cost that is highest at the end, and still climbing.
-        quarters = np.reshape(stages, (4, STEPS // 4, -1)).sum(axis=1)
         alive &= ~(quarters[3] > 2 * quarters[:3].max(axis=0))
-    return np.array(states), np.array(inputs), np.where(alive, quarters.sum(axis=0), np.inf)
+    return np.where(alive, quarters.sum(axis=0), np.inf).reshape(len(gains), -1)
 
 
 def growth(validation: ValidationModels, d: Dictionary, S: Array, objective: Objective) -> Array:
@@ -75,7 +87,7 @@ def growth(validation: ValidationModels, d: Dictionary, S: Array, objective: Obj
     This shows a slow instability that a trial is too short for.
     """
     plant, count = validation.dictionary, len(objective.integral)
-    deep = replace(d, delays=max(d.delays, plant.delays), terms=(), function=None)
+    deep = replace(d.linear(), delays=max(d.delays, plant.delays))
     feedback = np.zeros((d.p, deep.depth))
     feedback[:, d.rows_in(deep)] = S[:, : d.size] @ d.slope()
     sums = objective.dt * np.eye(deep.depth)[list(objective.integral)]

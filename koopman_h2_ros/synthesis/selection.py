@@ -10,7 +10,10 @@ from ..control.law import Law
 from ..control.margins import Margins
 from ..errors import SynthesisError
 from ..identification.candidates import Candidates, Polytope
+from ..identification.observables import Dictionary
+from ..numerics import Array
 from ..options import GainOptions
+from ..planning.setup import Setup
 from . import certificate
 from .disk import disk_margin
 from .objective import Objective
@@ -31,8 +34,16 @@ from .trials import (
 
 _ATTEMPTS = 3
 """How many dictionaries are tried with the margins, and then without."""
+_RIVAL = 1.25
+_TIME_CONSTANTS = 2.6
+"""In a response time: 2.3 of them take a step to 90%, and getting going takes the rest."""
 THIN = 0.4
 """A disk margin below this, which is a gain of 1.5 or 23 degrees, is a warning."""
+
+_UNEVEN = (
+    "The plant differs so much across the recorded range that the margins do not hold in all of "
+    "it. Ask for a slower loop, or record and work in a narrower range."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +94,7 @@ def _ranked(trials: list[Trial]) -> list[Trial]:
     while running and len(ranked) < _ATTEMPTS:
         ranked.append(best_candidate(running))
         running.remove(ranked[-1])
-    # Needless observables can bring modes that no input reaches, so the simplest always has a turn.
-    return ranked + [trials[0]] * (trials[0] not in ranked)
+    return ranked
 
 
 def _stabilisable(polytope: Polytope, objective: Objective) -> bool:
@@ -120,9 +130,13 @@ def _choose(
 ) -> tuple[Trial, Certified]:
     """Certify the best dictionary that can have the margins; failing that, shrink them."""
     wanted, ranked = wanted_margins(options, candidates.preset), _ranked(trials)
-    for margins in dict.fromkeys([wanted, Margins()]):
+    # Margins on a model that controls far worse would be empty. But needless observables can bring
+    # modes that no input reaches, so the simplest dictionary has the last turn.
+    rivals = [t for t in ranked if t.score.mean() <= _RIVAL * ranked[0].score.mean()]
+    ranked += [trials[0]] * (trials[0] not in ranked)
+    for margins, field in {wanted: rivals, Margins(): ranked}.items():
         errors: list[SynthesisError] = []
-        for trial in ranked:
+        for trial in field:
             polytope, validation = trial.polytope, candidates.validation
             try:
                 found = _certify(polytope, objective, options, candidates.preset, margins)
@@ -144,8 +158,8 @@ def _choose(
     if wanted == Margins() and (options.method != "robust" or candidates.preset == "paper"):
         raise errors[0]
     failed = [(t.polytope, t.refusal) for t in ranked if t.refusal]
-    polytope, error = next((f for f in failed if _stabilisable(f[0], objective)), failed[0])
-    raise _refusal(polytope, objective, error)
+    polytope, first = next((f for f in failed if _stabilisable(f[0], objective)), failed[0])
+    raise _refusal(polytope, objective, first)
 
 
 def _reason(candidates: Candidates, trials: list[Trial], polytope: Polytope, method: str) -> str:
@@ -196,6 +210,30 @@ def _cautions(had: Margins, objective: Objective, options: GainOptions) -> Itera
         )
 
 
+def _planning(
+    candidates: Candidates,
+    d: Dictionary,
+    S: Array,
+    margins: Margins,
+    objective: Objective,
+    options: GainOptions,
+) -> Setup | None:
+    if candidates.planning is None:
+        return None
+    return Setup(
+        candidates.planning,
+        d.linear(),
+        S[:, : d.size] @ d.slope(),
+        objective.integral,
+        objective.state,
+        objective.input,
+        np.hstack([candidates.region, candidates.input_region]),
+        objective.periods,
+        pace=(options.response_time or 0.0) / candidates.dt / _TIME_CONSTANTS,
+        margins=(margins.gain, margins.delay),
+    )
+
+
 def _design(candidates: Candidates, options: GainOptions, preamble: str = "") -> Design:
     objective, validation = Objective.of(options, candidates), candidates.validation
     wanted = wanted_margins(options, candidates.preset)
@@ -204,7 +242,7 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
         objective = on_time_scale(objective, candidates.polytopes, options)
         if len(candidates.polytopes) > 1:
             trials = hold_trials(candidates.polytopes, validation, objective, wanted)
-    chosen, (problem, result, margins) = _choose(candidates, trials, objective, options)
+    chosen, (problem, result, margins, everywhere) = _choose(candidates, trials, objective, options)
     chosen.outcome = "chosen"
     polytope, d = chosen.polytope, chosen.polytope.dictionary
     # The paper's polytope need not hold a model of the data, so its centre stands for them.
@@ -213,6 +251,7 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
     margins = replace(margins, disk=disk_margin(nominal, d, result.gain))
     reason = preamble + _reason(candidates, trials, polytope, _kind(options, candidates.preset))
     cautions = tuple(_cautions(margins, objective, options)) if validation else ()
+    cautions += () if everywhere else (_UNEVEN,)
     failures = loop_doubts(validation, polytope, result.gain, objective) if validation else ()
     if candidates.local and (near := candidates.local.validation) and not failures:
         failures = local_doubts(near, polytope, result.gain, objective)
@@ -237,6 +276,7 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
         region=candidates.region,
         certificate=evidence,
         margins=margins,
+        planning=_planning(candidates, d, result.gain, margins, objective, options),
     )
     return Design(law, candidates, polytope, objective, problem, trials, reason, cautions, failures)
 

@@ -30,12 +30,8 @@ class _Loop:
     def __init__(self, polytope: Polytope, objective: Objective) -> None:
         self.linear = polytope.linearised()
         d = self.d = self.linear.dictionary
-        A, B = d.complete(self.linear.nominal[:, : d.size + d.p])
-        # Every (x, u) at which the model rests is a combination of these columns.
         sizes = np.append(polytope.scale[: d.n], objective.spans[d.n :])
-        rest = np.eye(d.n + d.p) * sizes
-        drift = A[: d.n] @ self.d.at_rest(*np.split(rest, [d.n])) + B[: d.n] @ rest[d.n :]
-        self.rests = rest @ np.linalg.svd((drift - rest[: d.n]) / sizes[: d.n, None])[2][d.n :].T
+        self.rests = sizes[:, None] * d.rests(self.linear.nominal[:, : d.size + d.p], sizes)
         self.mobility = np.linalg.norm(self.rests[: d.n] / sizes[: d.n, None], axis=1)
 
     def moves(self, states: Sequence[int]) -> Array:

@@ -11,7 +11,7 @@ from ..identification.candidates import Polytope, ValidationModels
 from ..numerics import Array
 from .objective import Objective
 from .robust import trial_gain
-from .rollouts import growth, roll, scores
+from .rollouts import growth, on_one_dictionary, roll, scores
 
 DELAYS_WORTH, TERMS_WORTH = 0.02, 0.2
 """The share of the held-out cost that more delays, or other terms, must save."""
@@ -36,19 +36,20 @@ def hold_trials(
     polytopes: list[Polytope], validation: ValidationModels, objective: Objective, margins: Margins
 ) -> list[Trial]:
     """Design on each half of the data, and try the gain on the other half's validation model."""
-    found: dict[int, Array] = {}
+    gains: dict[int, list[Array]] = {}
     for index, polytope in enumerate(polytopes):
         with suppress(SynthesisError):
-            gains = [trial_gain(polytope, rows, objective, margins) for rows in polytope.halves]
-            d = polytope.dictionary
-            found[index] = np.array(
-                [
-                    roll(validation, i, d, S, objective, margins)[2]
-                    for i, S in enumerate(gains[::-1])
-                ]
-            )
-    failed = np.full_like(next(iter(found.values()), np.zeros((2, 1))), np.inf)
-    costs = np.array([found.get(index, failed) for index in range(len(polytopes))])
+            gains[index] = [
+                trial_gain(polytope, rows, objective, margins) for rows in polytope.halves
+            ]
+    if not gains:
+        return [Trial(polytope, np.full(2, np.inf), 1.0) for polytope in polytopes]
+    halves = []
+    for half in (0, 1):
+        d, S = on_one_dictionary([(polytopes[i].dictionary, gains[i][1 - half]) for i in gains])
+        halves.append(roll(validation, half, d, S, objective, margins))
+    costs = np.full((len(polytopes), 2, halves[0].shape[1]), np.inf)
+    costs[list(gains)] = np.stack(halves, axis=1)
     return [
         Trial(polytope, score, float(np.isinf(cost).mean()))
         for polytope, score, cost in zip(polytopes, scores(costs), costs, strict=True)
@@ -56,7 +57,7 @@ def hold_trials(
 
 
 def _outlook(trial: Trial) -> float:
-    """Discount the cost for a sharper prediction: trials are too coarse to see all that it brings."""
+    """Discount the cost for a sharper prediction, whose worth the trials see only in part."""
     return float(trial.score.mean() * np.exp(_SHARPNESS * trial.polytope.log_error))
 
 
@@ -79,7 +80,7 @@ def loop_doubts(
 ) -> tuple[str, ...]:
     """Return what the validation models, which no certificate covers, say against a gain."""
     d = polytope.dictionary
-    lost = np.isinf([roll(validation, half, d, S, objective)[2] for half in (0, 1)]).mean()
+    lost = np.isinf([roll(validation, half, d, S[None], objective) for half in (0, 1)]).mean()
     if lost > 0.05:
         return (
             f"On nonlinear models of the data, the loop diverges from {lost:.0%} of the recorded "

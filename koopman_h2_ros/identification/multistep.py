@@ -1,0 +1,192 @@
+"""Fitting a model to its error over many steps, by Gauss-Newton on free runs.
+
+A one-step fit takes the noise in its regressors for dynamics, and cannot see a slow effect under
+that noise. A free run has neither fault.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.episodes import Span
+from ..numerics import Array, nonzero, wrap
+from .dynamics import Dynamics
+from .observables import Dictionary
+from .windows import sample
+
+_CHUNK = 4_000_000
+"""The most derivatives that are held at once."""
+_ROWS = 12
+"""A free run's errors are smooth, so about this many of its steps stand for it."""
+
+
+def stretches(spans: Sequence[Span], lead: int, horizon: int, most: int) -> list[Span]:
+    """Return equally long stretches with `lead` samples of history; about `most` steps."""
+    order = {id(span.episode): index for index, span in enumerate(spans)}
+    joined: list[Span] = []
+    for episode, start, stop in sorted(spans, key=lambda s: (order[id(s.episode)], s.start)):
+        if joined and joined[-1].episode is episode and joined[-1].stop == start:
+            start = joined.pop().start
+        joined.append(Span(episode, start, stop))
+    usable = [Span(e, max(start, lead), stop) for e, start, stop in joined if stop > lead]
+    lengths = np.array([stop - start for _, start, stop in usable])
+    length = max(1, min(horizon, int(np.sqrt((lengths**2).mean())), int(lengths.sum()) // 8))
+    # Little data is gone over several times, from different starts.
+    stride = int(np.clip(lengths.sum() * length // min(most, 40 * length), 1, length))
+    found = [
+        Span(episode, first, first + length)
+        for episode, start, stop in usable
+        for first in range(start, stop - length + 1, stride)
+    ]
+    return found[:: len(found) * length // most + 1]
+
+
+class Runs(NamedTuple):
+    """Stretches of data, the last axis, from which to run free."""
+
+    history: Array
+    inputs: Array
+    truth: Array
+    sizes: Array
+    """The typical size of each entry of ``[history, u]``."""
+
+    @classmethod
+    def of(cls, windows: Sequence[Span], d: Dictionary) -> "Runs":
+        """Gather equally long stretches."""
+        history = sample([Span(e, a, a + 1) for e, a, _ in windows], d, len(windows)).history
+        inputs = np.stack([e.u[a:b] - d.u0 for e, a, b in windows], axis=-1)
+        truth = np.stack([e.x[a + 1 : b + 1] - d.x0 for e, a, b in windows], axis=-1)
+        x, u = (nonzero(np.abs(signal).max(axis=(0, 2))) for signal in (truth, inputs))
+        return cls(history, inputs, truth, np.append(d.at_rest(x, u), u))
+
+    def halves(self) -> Any:
+        """Return 0 or 1 for each run. Runs may overlap, so the halves take turns in blocks."""
+        count = self.history.shape[1]
+        return np.arange(count) * int(np.clip(count // 12, min(8, count), 32)) // count % 2
+
+    def half(self, which: int) -> "Runs":
+        """Return one half of the runs."""
+        kept = self.halves() == which
+        return Runs(
+            self.history[:, kept], self.inputs[..., kept], self.truth[..., kept], self.sizes
+        )
+
+    def errors(self, model: Dynamics) -> tuple[Array, Array]:
+        """Run free. Return the errors, (steps, n, runs), and the v of each step."""
+        d, history = model.signals, self.history
+        vs, states = np.empty((len(self.inputs), model.width, history.shape[1])), []
+        with np.errstate(all="ignore"):
+            for v, u in zip(vs, self.inputs, strict=True):
+                v[: d.depth], v[d.depth :] = history, u
+                states.append(model.step(v))
+                history = d.advance(history, u, states[-1])
+            errors = np.array(states) - self.truth
+            errors[:, d.angles] = wrap(errors[:, d.angles])
+        return errors, vs
+
+    def squares(self, model: Dynamics) -> Array:
+        """Return each state's mean squared error; infinite where a run overflows."""
+        with np.errstate(all="ignore"):
+            found = (self.errors(model)[0] ** 2).mean(axis=(0, 2))
+        return np.where(np.isfinite(found), found, np.inf) + self.floor
+
+    @property
+    def floor(self) -> Array:
+        """Mean squared errors that are mere rounding."""
+        return (1e-9 * self.sizes[: self.truth.shape[1]]) ** 2
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """The squared error of each half of the runs, to second order in some of the coefficients.
+
+    At a change ``t`` it is ``value + 2 gradient t + t' hessian t``. Each state's error counts
+    relative to what it is now, and t is in units of `scale`.
+    """
+
+    values: Array
+    gradients: Array
+    hessians: Array
+    scale: Array
+
+    def change(self, among: Any = None, halves: Any = (0, 1), damping: float = 1e-10) -> Array:
+        """Return the best change of the coefficients `among`, or all, for some of the halves."""
+        among = np.arange(len(self.scale)) if among is None else among
+        hessian = self.hessians[np.ix_(halves, among, among)].sum(axis=0)
+        gradient = self.gradients[np.ix_(halves, among)].sum(axis=0)
+        return -np.linalg.solve(hessian + damping * np.eye(len(hessian)), gradient)
+
+    def held_out(self, among: Any = None) -> float:
+        """Return the error of each half under the best change for the other, over that of now."""
+        total, among = 0.0, np.arange(len(self.scale)) if among is None else among
+        for half in (0, 1):
+            t = self.change(among, [1 - half])
+            curvature = t @ self.hessians[half][np.ix_(among, among)] @ t
+            total += self.values[half] + 2 * self.gradients[half, among] @ t + curvature
+        return max(total / (self.values.sum() + 1e-300), 1e-12)
+
+
+def linearise(model: Dynamics, runs: Runs, free: Any, wider: Dynamics | None = None) -> Linearised:
+    """Differentiate the free runs by the coefficients where the mask `free` is true.
+
+    They may be those of `wider`, which is the same model with more terms, all unused.
+    """
+    d, (states, columns) = model.signals, np.nonzero(free)
+    errors, vs = runs.errors(model)
+    (steps, n, _), size = errors.shape, len(states)
+    places = np.arange(size)
+    weights = 1 / np.sqrt((errors**2).mean(axis=(0, 2)) + runs.floor)
+    stride = -(-steps // _ROWS)
+    kept = slice((steps - 1) % stride, None, stride)
+    values, gradients, hessians = np.zeros(2), np.zeros((2, size)), np.zeros((2, size, size))
+    for half in (0, 1):
+        members = np.flatnonzero(runs.halves() == half)
+        for chunk in np.array_split(members, 1 + len(members) * steps * n * size // _CHUNK):
+            v = vs[:, :, chunk].transpose(1, 0, 2).reshape(model.width, -1)
+            slopes = model.slopes(v, runs.sizes)[:, :, : d.past_inputs]
+            slopes = slopes.reshape(steps, len(chunk), n, d.past_inputs)
+            direct = (wider or model).features(v)[columns].T.reshape(steps, len(chunk), size)
+            moved, J = np.zeros((len(chunk), d.past_inputs, size)), []
+            for k in range(steps):
+                now = slopes[k] @ moved
+                now[:, states, places] += direct[k]
+                moved = np.concatenate((now, moved[:, :-n]), axis=1) if d.delays else now
+                if k % stride == kept.start:
+                    J.append(now * weights[:, None])
+            rows = np.reshape(J, (-1, size))
+            e = (errors[kept][:, :, chunk].transpose(0, 2, 1) * weights).ravel()
+            values[half] += e @ e
+            gradients[half] += e @ rows
+            hessians[half] += rows.T @ rows
+    scale = 1 / nonzero(np.sqrt(hessians.sum(axis=0).diagonal()))
+    return Linearised(values, gradients * scale, hessians * np.outer(scale, scale), scale)
+
+
+def changed(model: Dynamics, free: Any, change: Array) -> Dynamics:
+    """Return the model with `change` added to the coefficients where `free` is true."""
+    rows = model.rows.copy()
+    rows[free] += change
+    return replace(model, rows=rows)
+
+
+def refined(model: Dynamics, runs: Runs, free: Any, iterations: int) -> Dynamics:
+    """Lower the mean logarithm of the states' free-run errors, by Levenberg and Marquardt."""
+    best, damping = np.log(runs.squares(model)).mean(), 1e-8
+    for _ in range(iterations if best < np.inf else 0):
+        with np.errstate(all="ignore"):
+            local = linearise(model, runs, free)
+        if not np.isfinite(local.hessians).all():
+            break
+        for _ in range(8):
+            trial = changed(model, free, local.change(damping=damping) * local.scale)
+            if (value := np.log(runs.squares(trial)).mean()) < best:
+                break
+            damping *= 10
+        else:
+            break
+        gain, model, best, damping = best - value, trial, value, max(damping / 30, 1e-12)
+        if gain < 0.005:
+            break
+    return model

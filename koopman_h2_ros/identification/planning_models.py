@@ -1,0 +1,172 @@
+"""The models that moves are planned on, fitted and chosen by their error over many steps."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+
+from ..data.episodes import Data
+from ..numerics import Array, nonzero
+from .dynamics import Basis, Dynamics, Products
+from .free_runs import WORTH, best_free_run, held_out_error
+from .multistep import Linearised, Runs, linearise, refined, stretches
+from .observables import Dictionary
+from .windows import sample
+
+HORIZON, _SHORT = 50, 4
+_STEPS = 4000
+_MOST_LINEAR, _MOST_TRIED = 300, 700
+"""The most coefficients of a linear model, unless its dead time needs more; and of terms."""
+_TERM_WORTH = 0.03
+"""The share of a state's squared error on held-out data that a term must save."""
+_BEYOND = 0.15
+"""Terms are extrapolated by this share of the data's range."""
+_SHARPNESS = (0.5, 0.15, 0.05)
+"""The widths of the steps that stand for dry friction, over the standard deviation."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlanningModels:
+    """A linear model; a lifted one, if it predicts better; and the same from each half."""
+
+    linear: Dynamics
+    lifted: Dynamics | None = None
+    halves: tuple[Dynamics, ...] = ()
+
+    def describe(self) -> str:
+        """Summarise the model that plans are made on."""
+        d = self.linear.signals
+        if self.lifted is None or not isinstance(self.lifted.terms, Products):
+            return d.describe()
+        names = self.lifted.terms.labels([*d.labels, *d.input_names])
+        listed = ", ".join(names) if len(names) <= 6 else f"{len(names)} nonlinear terms"
+        return d.describe().replace("linear", listed)
+
+    def to_document(self) -> dict[str, Any]:
+        """Return the models as plain data."""
+        return {
+            "linear": self.linear.to_document(),
+            "lifted": self.lifted and self.lifted.to_document(),
+            "halves": [half.rows for half in self.halves],
+        }
+
+    @classmethod
+    def from_document(cls, stored: dict[str, Any], d: Dictionary) -> "PlanningModels":
+        """Read stored models of the signals of `d`."""
+        linear = Dynamics.from_document(stored["linear"], d)
+        if not stored["lifted"]:
+            return cls(linear)
+        lifted, *halves = (
+            Dynamics.from_document(stored["lifted"] | {"rows": rows}, d)
+            for rows in (stored["lifted"]["rows"], *stored["halves"])
+        )
+        if lifted.width != linear.width or len(halves) != 2:
+            raise ValueError("its planning models do not belong together")
+        return cls(linear, lifted, tuple(halves))
+
+
+def _pool(model: Dynamics, spreads: Array) -> Iterator[tuple[Basis, ...]]:
+    """Yield the terms to choose from, the likeliest kinds first."""
+    d = model.signals
+    plain = [Basis("linear", i) for i in range(d.n) if i not in d.angles]
+    turning = [Basis(kind, i, shift=float(d.x0[i])) for i in d.angles for kind in ("sin", "cos")]
+    # Each input takes part at the two ages at which it acts most.
+    ages = np.reshape([*range(d.depth, model.width), *range(d.past_inputs, d.depth)], (-1, d.p))
+    effects = np.linalg.norm(model.rows[:, ages] / spreads[: d.n, None, None], axis=0)
+    acting = np.take_along_axis(ages, np.argsort(-effects, axis=0)[:2], axis=0)
+    inputs = [Basis("linear", int(entry)) for entry in acting.ravel()]
+    yield from ((basis,) for basis in turning)
+    yield from ((basis,) * power for power in (2, 3) for basis in plain + inputs)
+    yield from product(inputs, plain + turning)
+    for i, width in product(range(d.n), _SHARPNESS):
+        if i not in d.angles:
+            yield (Basis("tanh", i, float(width * spreads[i]), float(d.x0[i])),)
+        if d.delays:  # where a speed is not measured, it is a difference
+            yield (Basis("tanh", i, float(width * spreads[model.width + i]), minus=i + d.n),)
+    yield from combinations_with_replacement(plain + turning, 2)
+    yield from ((u, x, x) for u in inputs for x in plain)
+    yield from combinations_with_replacement(plain + turning, 3)
+    yield from (
+        (u, *xs) for u in inputs for xs in combinations_with_replacement(plain + turning, 2)
+    )
+    if d.delays:
+        older = [Basis("linear", basis.entry + d.n) for basis in plain]
+        for degree in (2, 3):
+            yield from combinations_with_replacement(plain + older, degree)
+
+
+def _more_terms(local: Linearised, free: Any, most: int) -> Any:
+    """Free coefficients one at a time, and keep as many as help the held-out runs."""
+    worth = _TERM_WORTH / len(free)
+    chosen, hessian = np.flatnonzero(free).tolist(), local.hessians.sum(axis=0)
+    # Rows of a Cholesky factor turn the Hessian and the gradient into what the chosen leave.
+    factor = np.linalg.cholesky(hessian[np.ix_(chosen, chosen)] + 1e-10 * np.eye(len(chosen)))
+    explained = np.linalg.solve(factor, hessian[chosen])
+    gradient = local.gradients.sum(axis=0)
+    gradient = gradient - np.linalg.solve(factor, gradient[chosen]) @ explained
+    left = hessian.diagonal() - (explained**2).sum(axis=0)
+    left[chosen] = 0.0
+    remaining = local.values.sum() + local.gradients.sum(axis=0)[chosen] @ local.change(chosen)
+    count, error = len(chosen), local.held_out(chosen)
+    for _ in range(most):
+        gains = np.where(left > 1e-8, gradient**2 / np.maximum(left, 1e-8), 0.0)
+        if not gains[best := int(gains.argmax())] > worth * remaining:
+            break
+        row = (hessian[best] - explained[:, best] @ explained) / np.sqrt(left[best])
+        gradient = gradient - row * gradient[best] / np.sqrt(left[best])
+        explained, left = np.vstack([explained, row]), left - row**2
+        remaining, left[best] = remaining - gains[best], 0.0
+        chosen.append(best)
+        # A term may help only with the next, so the path goes on past one that does not.
+        if (trial := local.held_out(chosen)) < error * (1 - worth) ** (len(chosen) - count):
+            count, error = len(chosen), trial
+    return np.isin(np.arange(free.size), chosen[:count]).reshape(free.shape)
+
+
+def _lifted(data: Data, linear: Dynamics, runs: Runs) -> tuple[Dynamics, Any]:
+    """Return the linear model with the terms that help it, and which coefficients are in use."""
+    d, batch = linear.signals, sample(data.spans, linear.signals)
+    v = np.vstack([batch.history, batch.u])
+    spreads = nonzero(np.append(v.std(axis=1), (batch.x_next - v[: d.n]).std(axis=1)))
+    box = np.array([v.min(axis=1), v.max(axis=1)]) + np.outer([-1, 1], _BEYOND * np.ptp(v, axis=1))
+    tried = min(_MOST_TRIED, 12 * _MOST_TRIED // d.past_inputs)  # delays multiply the work
+    pool = tuple(dict.fromkeys(_pool(linear, spreads)))[: max(1, tried // d.n)]
+    short = Runs.of(stretches(data.spans, d.delays, _SHORT + 2 * d.delays, _STEPS), d)
+    model = Dynamics(d, np.pad(linear.rows, ((0, 0), (0, len(pool)))), Products(pool, box))
+    free = np.tile(np.arange(model.rows.shape[1]) <= linear.width, (d.n, 1))
+    # Short runs are nearly linear in the coefficients, so they find the strong terms. Long ones
+    # then find those that hide under the noise.
+    small, used = linear, free.any(axis=0)
+    for stage, most in ((short, 16 * d.n), (runs, 4 * d.n), (runs, 4 * d.n)):
+        before, free = (
+            free,
+            _more_terms(linearise(small, stage, np.ones_like(free), model), free, most),
+        )
+        if stage is runs and (free == before).all():
+            break
+        used = free.any(axis=0)
+        terms = Products(
+            tuple(t for t, on in zip(pool, used[-len(pool) :], strict=True) if on), box
+        )
+        small = refined(Dynamics(d, model.rows[:, used], terms), stage, free[:, used], 3)
+        small = refined(small, runs, free[:, used], 3) if stage is not runs else small
+        model.rows[:, used] = small.rows
+    return small, free[:, used]
+
+
+def planning_models(data: Data, base: Dictionary, ladder: Sequence[int]) -> PlanningModels:
+    """Fit the models, with one of the numbers of delays in `ladder`."""
+    with np.errstate(all="ignore"):
+        rungs = [replace(base.linear(), delays=delays) for delays in ladder]
+        rungs = [d for d in rungs if d.n * (d.size + d.p) <= _MOST_LINEAR] or rungs[:1]
+        _, linear, runs = best_free_run(data, rungs, HORIZON, _STEPS, 4)
+        plain = held_out_error(linear, runs)
+        if not np.log(1e6 * runs.floor).mean() < plain < np.inf:
+            return PlanningModels(linear)
+        lifted, free = _lifted(data, linear, runs)
+        if lifted.linear or not held_out_error(lifted, runs, free) < plain + np.log(1 - WORTH):
+            return PlanningModels(linear)
+        halves = tuple(refined(lifted, runs.half(which), free, 1) for which in (0, 1))
+    return PlanningModels(linear, lifted, halves)

@@ -1,0 +1,61 @@
+"""``trajectory_msgs/JointTrajectory``, read as ros2_controllers' trajectory controller reads it."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ..errors import OptionError, suggest
+from ..planning.goals import Trajectory
+
+MAX_POINTS = 10_000
+"""The loop stands still while a message is read, so this is less than the library takes."""
+
+
+def _joints(states: tuple[str, ...]) -> dict[str, int]:
+    """Name the states as joints: by the joint whose position they are, or as they are."""
+    found = {name: index for index, name in enumerate(states)}
+    for index, name in enumerate(states):
+        if match := re.search(r"(?:^|/)position/(.+)$|([^/]+)/position$", name):
+            found.setdefault(match[1] or match[2], index)
+    return found
+
+
+def _field(points: list[Any], name: str, count: int) -> Any:
+    """Return a field of every point; NaN where an optional one is empty."""
+    rows = [getattr(point, name) for point in points]
+    lengths = np.array(list(map(len, rows)))
+    for row in np.flatnonzero((lengths != count) & ((lengths > 0) | (name == "positions")))[:1]:
+        raise OptionError(f"point {row} has {lengths[row]} {name}, for {count} joint(s)")
+    found = np.full((len(rows), count), np.nan)
+    given = np.frombuffer(b"".join(rows)).reshape(-1, count)
+    if not np.isfinite(given).all():
+        raise OptionError(f"the trajectory's {name} must be finite")
+    found[lengths > 0] = given
+    return found
+
+
+def read_trajectory(
+    message: Any, states: tuple[str, ...], dt: float, now: float
+) -> tuple[Trajectory, float]:
+    """Return a message's trajectory, and the steps from `now`, in seconds, until it begins."""
+    names, points, joints = list(message.joint_names), message.points, _joints(states)
+    if not names or not points:
+        raise OptionError("a trajectory needs joint names and at least one point")
+    if len(points) > MAX_POINTS:
+        raise OptionError(f"the trajectory is too long: the limit is {MAX_POINTS:,} points")
+    for name in names:
+        if name not in joints:
+            raise OptionError(f"unknown joint {name!r:.60}. {suggest(name[:60], joints)}")
+    given = [joints[name] for name in names]
+    if len(set(given)) < len(given):
+        raise OptionError("the trajectory names a joint twice")
+    times = [(t := point.time_from_start).sec + 1e-9 * t.nanosec for point in points]
+    positions, *slopes = (
+        _field(points, name, len(names)) for name in ("positions", "velocities", "accelerations")
+    )
+    trajectory = Trajectory.checked(times, positions, given, dt, np.stack(slopes, axis=1))
+    stamp = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
+    if stamp and stamp + times[-1] < now:
+        raise OptionError(f"the trajectory ended {now - stamp - times[-1]:.3g} s ago, by its stamp")
+    return trajectory, (stamp - now) / dt if stamp else 0.0

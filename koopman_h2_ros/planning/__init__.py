@@ -1,0 +1,1 @@
+"""Planned moves: goals, the planner, and the plans that the law follows."""

@@ -1,0 +1,109 @@
+"""All that the planner knows of a design. It is stored in the controller file."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..documents import read_array
+from ..identification.observables import Dictionary
+from ..identification.planning_models import PlanningModels
+from ..numerics import Array, nonzero
+from ..options.declaration import integer, number, positive
+from ..options.design import MAX_DELAY_MARGIN
+
+SHORTEST, LONGEST = 40, 600
+"""The range of a plan's length, in steps."""
+_RESPONSES = 4
+"""A plan is this many response times long."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The models, the cost of a move, and the feedback that the plan will run under."""
+
+    models: PlanningModels
+    loop: Dictionary
+    """The linear dictionary of the law's history,"""
+    feedback: Array
+    """and the law's gain on it, at the operating point."""
+    integral: tuple[int, ...]
+    state_weights: Array
+    input_weights: Array
+    region: Array
+    """The lowest and highest value in the data, of each state and then each input."""
+    periods: float
+    """The loop's response time."""
+    pace: float = 0.0
+    """In periods: the time constant with which a set-point is approached, if one was asked for."""
+    margins: tuple[float, int] = (1.0, 0)
+    """The certified factor on the actuators' gain, and periods of latency."""
+
+    @cached_property
+    def spans(self) -> Array:
+        """Half the data's range, of each state and then each input."""
+        return nonzero(np.ptp(self.region, axis=0) / 2)
+
+    @property
+    def memory(self) -> int:
+        """How many past steps a plan depends on."""
+        return max(self.loop.delays, self.models.linear.signals.delays)
+
+    def horizon(self, limits: Array, rates: Array) -> int:
+        """Return the length of a plan, in steps; `rates` are for one step."""
+        swing = np.minimum(np.ptp(limits, axis=0), 2 * self.spans[self.loop.n :]) / rates
+        steps = _RESPONSES * max(self.periods, 2.5 * self.pace) + 2 * swing.max()
+        return int(np.clip(steps, SHORTEST, LONGEST)) + 2 * self.memory
+
+    @cached_property
+    def rests(self) -> Array:
+        """Columns that span the (x, u) at which the linear model rests, in units of `spans`."""
+        model = self.models.linear
+        return model.signals.rests(model.rows[:, :-1], self.spans)
+
+    def completed(self, given: list[int]) -> list[int]:
+        """Return `given`, and as many other states as the inputs can hold still beside them."""
+        chosen, free = list(given), self.rests[: self.loop.n]
+        worth = np.linalg.norm(self.state_weights, axis=0) * self.spans[: self.loop.n] + 1e-300
+        for step in range(self.loop.p):
+            sizes = np.linalg.norm(free, axis=1)
+            if step >= len(chosen):
+                if sizes.max() < 0.05:
+                    break
+                integrated = [i for i in self.integral if sizes[i] >= 0.05]
+                chosen.append(
+                    integrated[0] if integrated else int((sizes * (sizes >= 0.05) * worth).argmax())
+                )
+            row = free[chosen[step]] / (sizes[chosen[step]] + 1e-300)
+            free = free - np.outer(free @ row, row)
+        return chosen
+
+    def to_document(self) -> dict[str, Any]:
+        """Return as plain data what a law does not hold already."""
+        names = (
+            "feedback",
+            "state_weights",
+            "input_weights",
+            "region",
+            "periods",
+            "pace",
+            "margins",
+        )
+        return {"models": self.models.to_document()} | {n: getattr(self, n) for n in names}
+
+    @classmethod
+    def from_document(cls, stored: dict[str, Any], d: Dictionary, integral: Any) -> "Setup":
+        """Read the planning part of a law whose dictionary is `d`."""
+        return cls(
+            PlanningModels.from_document(stored["models"], d),
+            d.linear(),
+            read_array(stored["feedback"], d.p, d.depth),
+            tuple(map(integer(0, d.n - 1), integral)),
+            read_array(stored["state_weights"], -1, d.n),
+            read_array(stored["input_weights"], -1, d.p),
+            read_array(stored["region"], 2, d.n + d.p),
+            positive(stored["periods"]),
+            number(0)(stored["pace"]),
+            (number(1)(stored["margins"][0]), integer(0, MAX_DELAY_MARGIN)(stored["margins"][1])),
+        )
