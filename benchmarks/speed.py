@@ -78,7 +78,7 @@ def kdv_case(delays: int) -> Case:
 def margins(targets: Targets) -> None:
     """Compare the default design's synthesis with the LMI on the same models and corners."""
     task = TASKS["flexible"]
-    options = DesignOptions.parse(task.options(integral=True) | {"delays": 3, "degree": 1})
+    options = DesignOptions.parse(task.options(integral=True) | {"delays": 2, "degree": 1})
     found = explain(Data.gather([[Episode(*task.record())]], task.dt), options)
     wanted, d = Margins(1.5, 1), found.polytope.dictionary
     problem = Problem.joined(certified_sets(found.problem, d, wanted))

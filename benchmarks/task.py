@@ -180,13 +180,13 @@ class Task:
         cost = np.sum(((y - r) * self.state_weights) ** 2) + np.sum(
             ((u - v) * self.input_weights) ** 2
         )
-        return dict(
-            cost=cost / self.optimum,
-            chatter=np.max(holds(u)[:, tail].std(1) / np.ptp(self.input_limits, axis=1)),
-            offset=np.abs(error[:, tail].mean(1)).max(),
-            overshoot=max(error.max(), 0),
-            beyond=max(np.max(np.maximum(y - high, low - y) / (high - low)), 0),
-        )
+        return {
+            "cost": cost / self.optimum,
+            "chatter": np.max(holds(u)[:, tail].std(1) / np.ptp(self.input_limits, axis=1)),
+            "offset": np.abs(error[:, tail].mean(1)).max(),
+            "overshoot": max(error.max(), 0),
+            "beyond": max(np.max(np.maximum(y - high, low - y) / (high - low)), 0),
+        }
 
     def path(self, steps: int) -> tuple[Array, Array]:
         """Minimum-jerk moves through the set-points, `steps` each: the points and their rates."""

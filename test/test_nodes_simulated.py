@@ -41,7 +41,7 @@ def test_kdv_is_regulated_with_the_librarys_gain(graph):
     measurements, gains = graph.listen("measurement"), graph.listen("gain", String, LATCHED)
     for node in reversed(NODES):
         start(graph, node, "kdv")
-    expected = design([KdV().dataset(0, index) for index in range(4)])
+    expected = design([KdV().dataset(0, index) for index in range(4)], state_weights=[1])
     np.testing.assert_allclose(gain_of(until(lambda: gains, 180)[0]), expected.gain, 1e-6, 1e-9)
     assert regulated(measurements, 0.2)
 

@@ -13,6 +13,8 @@ from koopman_h2_ros import Controller, OptionError, design
 from koopman_h2_ros.control.supervisor import Supervisor
 from koopman_h2_ros.data.samples import Store
 from koopman_h2_ros.options import ControllerOptions
+from koopman_h2_ros.planning.goals import Trajectory
+from koopman_h2_ros.planning.service import AtOnce
 
 SAFE = [0.25]
 
@@ -23,8 +25,10 @@ def law(delays=0, **options):
 
 
 class Loop(Supervisor):
-    def __init__(self, gain=None, enabled=True, **options):
-        super().__init__(ControllerOptions.parse({"safe_command": SAFE, "timeout": 1} | options))
+    def __init__(self, gain=None, enabled=True, planner=None, **options):
+        super().__init__(
+            ControllerOptions.parse({"safe_command": SAFE, "timeout": 1} | options), planner
+        )
         self.now = 100.0
         if gain:
             self.offer(gain)
@@ -269,3 +273,53 @@ def test_a_gain_for_another_signal_is_refused(designed, wired, fits):
     named = replace(law(), dictionary=replace(law().dictionary, input_names=(designed,)))
     with nullcontext() if fits else pytest.raises(OptionError, match="remap"):
         assert Loop(named, input=[wired]).driving
+
+
+class Slow:
+    """The real planner, whose answers come some steps later than it promises at first."""
+
+    def __init__(self, steps):
+        self.steps, self.promised, self.inner = steps, 1, AtOnce()
+
+    def lead(self, dt):
+        return self.promised
+
+    def submit(self, *task):
+        self.left = self.steps
+        self.inner.submit(*task)
+
+    def result(self):
+        self.left -= 1
+        if self.left >= 0:
+            return None
+        self.promised = self.steps + 1
+        return self.inner.result()
+
+
+@pytest.mark.parametrize("steps", [0, 3, 12])
+def test_a_plan_that_comes_late_is_never_joined_in_mid_move(steps):
+    loop, x, commands = Loop(law(1), planner=Slow(steps), rate_limits=[2]), np.zeros(2), []
+    target = np.linalg.solve(np.eye(2) - A, B[:, 0]) / 2
+    for k in range(200):
+        if k in (20, 50):
+            loop.follow(target if k == 50 else -target)
+        commands.append(loop.feed(x))
+        planned = loop.regulator.guidance.plan.rows(k, k + 1)[0][0]
+        assert abs(x - planned).max() < 0.02 or k < 20
+        x = A @ x + B @ commands[-1]
+    np.testing.assert_allclose(x, target, atol=0.01)
+
+
+def test_a_gains_own_limits_hold_on_a_node_that_has_none():
+    loop = Loop(law(rate_limits=1, state_limits=2))
+    assert loop.feed([1, 0]) == pytest.approx([0.15]) and loop.feed([2.1, 0]) == SAFE
+
+
+def test_a_new_gain_takes_over_a_move():
+    loop, x = Loop(law(0, integral="x1")), np.zeros(2)
+    loop.follow_trajectory(Trajectory.checked([0, 4], [0, 0.4], [0], 0.1))
+    for k in range(80):
+        if k == 20:
+            loop.offer(law(2, integral="x1"))
+        assert abs(x[0] - min(0.4, k / 100)) < 0.02
+        x = A @ x + B @ loop.feed(x)

@@ -36,7 +36,8 @@ class Polytope:
     """The RMS one-step error of each state."""
 
     regional: Array | None = None
-    """A model for each region of the data. They shape the gain, and are not certified."""
+    """The nominal model with the inputs' effects where in the data they are least and greatest.
+    These shape the gain, and are not certified."""
 
     @property
     def log_error(self) -> float:
@@ -64,6 +65,8 @@ class ValidationModels:
     """Histories taken from each half, (2, depth, starts)."""
     box: Array
     """The lowest and highest history in the data; the terms are not extrapolated past it."""
+    noise: Array
+    """An estimate of the standard deviation of each state's measurement noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,4 +158,5 @@ def _read_validation(
         read_array(stored["rows"], 2, d.n, d.size + d.p),
         read_array(stored["starts"], 2, d.depth, -1),
         read_array(stored["box"], 2, d.depth),
+        read_array(stored.get("noise", [0.0] * d.n), d.n),
     )

@@ -86,7 +86,7 @@ def best_free_run(
         fitted = refined(model, runs, np.ones(model.rows.shape, dtype=bool), iterations)
         # On little data, long runs are few, and a fit to them does not carry over.
         score = held_out_error(fitted, runs)
-        score, model = (score, fitted) if score < plain else (plain, model)
+        model = fitted if score < plain else model
         if not found or score < found[-1][0] + np.log(1 - WORTH):
             found.append((score, d, model, runs))
         elif d.delays > 2 * found[-1][1].delays + 1 and score > found[-1][0] - 0.05:

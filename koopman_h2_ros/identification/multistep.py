@@ -51,6 +51,7 @@ class Runs(NamedTuple):
     truth: Array
     sizes: Array
     """The typical size of each entry of ``[history, u]``."""
+    windows: Sequence[Span] = ()
 
     @classmethod
     def of(cls, windows: Sequence[Span], d: Dictionary) -> "Runs":
@@ -59,7 +60,7 @@ class Runs(NamedTuple):
         inputs = np.stack([e.u[a:b] - d.u0 for e, a, b in windows], axis=-1)
         truth = np.stack([e.x[a + 1 : b + 1] - d.x0 for e, a, b in windows], axis=-1)
         x, u = (nonzero(np.abs(signal).max(axis=(0, 2))) for signal in (truth, inputs))
-        return cls(history, inputs, truth, np.append(d.at_rest(x, u), u))
+        return cls(history, inputs, truth, np.append(d.at_rest(x, u), u), windows)
 
     def halves(self) -> Any:
         """Return 0 or 1 for each run. Runs may overlap, so the halves take turns in blocks."""
@@ -119,13 +120,19 @@ class Linearised:
         return -np.linalg.solve(hessian + damping * np.eye(len(hessian)), gradient)
 
     def held_out(self, among: Any = None) -> float:
-        """Return the error of each half under the best change for the other, over that of now."""
-        total, among = 0.0, np.arange(len(self.scale)) if among is None else among
+        """Return the error of each half under the best change for the other, over that of now.
+
+        The mean is geometric, since one half may hold the only visit to some place.
+        """
+        product, among = 1.0, np.arange(len(self.scale)) if among is None else among
         for half in (0, 1):
             t = self.change(among, [1 - half])
-            curvature = t @ self.hessians[half][np.ix_(among, among)] @ t
-            total += self.values[half] + 2 * self.gradients[half, among] @ t + curvature
-        return max(total / (self.values.sum() + 1e-300), 1e-12)
+            added = (
+                2 * self.gradients[half, among] @ t
+                + t @ self.hessians[half][np.ix_(among, among)] @ t
+            )
+            product *= max(1 + added / (self.values[half] + 1e-300), 1e-12)
+        return float(np.sqrt(product))
 
 
 def linearise(model: Dynamics, runs: Runs, free: Any, wider: Dynamics | None = None) -> Linearised:
@@ -179,11 +186,11 @@ def refined(model: Dynamics, runs: Runs, free: Any, iterations: int) -> Dynamics
             local = linearise(model, runs, free)
         if not np.isfinite(local.hessians).all():
             break
-        for _ in range(8):
+        for _ in range(10):
             trial = changed(model, free, local.change(damping=damping) * local.scale)
             if (value := np.log(runs.squares(trial)).mean()) < best:
                 break
-            damping *= 10
+            damping = max(10 * damping, 1e-5)
         else:
             break
         gain, model, best, damping = best - value, trial, value, max(damping / 30, 1e-12)

@@ -1,8 +1,9 @@
 """The models that moves are planned on, fitted and chosen by their error over many steps."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement, compress, product
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,12 @@ HORIZON, _SHORT = 50, 4
 _STEPS = 4000
 _MOST_LINEAR, _MOST_TRIED = 300, 700
 """The most coefficients of a linear model, unless its dead time needs more; and of terms."""
+_SMALL = 24
+"""Up to this many coefficients, the search for terms is cheap enough to be made twice."""
 _TERM_WORTH = 0.03
 """The share of a state's squared error on held-out data that a term must save."""
+_RARE = 0.03
+"""The share of the samples at either end that is taken for a quirk of the fit."""
 _BEYOND = 0.15
 """Terms are extrapolated by this share of the data's range."""
 _SHARPNESS = (0.5, 0.15, 0.05)
@@ -125,6 +130,35 @@ def _more_terms(local: Linearised, free: Any, most: int) -> Any:
     return np.isin(np.arange(free.size), chosen[:count]).reshape(free.shape)
 
 
+def _pruned(model: Dynamics, runs: Runs, free: Any) -> tuple[Dynamics, Any]:
+    """Drop the terms that later ones made needless: a planner would find where they are wrong."""
+    local, n = linearise(model, runs, free), len(free)
+    values, optional = model.rows[free] / local.scale, np.nonzero(free)[1] > model.width
+    inverse = np.linalg.inv(local.hessians.sum(axis=0) + 1e-10 * np.eye(len(values)))
+    kept = np.ones(len(values), dtype=bool)
+    while (open_ := np.flatnonzero(optional & kept)).size:
+        losses = values[open_] ** 2 / inverse[open_, open_]
+        if losses.min() > 2 * _TERM_WORTH / n * local.values.sum():
+            break
+        column = inverse[:, (least := open_[losses.argmin()])].copy()
+        values -= column * values[least] / column[least]
+        inverse -= np.outer(column, column) / column[least]
+        kept[least] = False
+    rows, fewer = np.zeros_like(model.rows), free.copy()
+    rows[free], fewer[free] = values * local.scale * kept, kept
+    return _in_use(replace(model, rows=rows), fewer)
+
+
+def _in_use(model: Dynamics, free: Any) -> tuple[Dynamics, Any]:
+    """Return the model without the terms that no state uses, and its part of the mask."""
+    assert isinstance(model.terms, Products)
+    used = free.any(axis=0)
+    terms = replace(
+        model.terms, products=tuple(compress(model.terms.products, used[model.width + 1 :]))
+    )
+    return Dynamics(model.signals, model.rows[:, used], terms), free[:, used]
+
+
 def _lifted(data: Data, linear: Dynamics, runs: Runs) -> tuple[Dynamics, Any]:
     """Return the linear model with the terms that help it, and which coefficients are in use."""
     d, batch = linear.signals, sample(data.spans, linear.signals)
@@ -138,7 +172,7 @@ def _lifted(data: Data, linear: Dynamics, runs: Runs) -> tuple[Dynamics, Any]:
     free = np.tile(np.arange(model.rows.shape[1]) <= linear.width, (d.n, 1))
     # Short runs are nearly linear in the coefficients, so they find the strong terms. Long ones
     # then find those that hide under the noise.
-    small, used = linear, free.any(axis=0)
+    small, own = _in_use(model, free)
     for stage, most in ((short, 16 * d.n), (runs, 4 * d.n), (runs, 4 * d.n)):
         before, free = (
             free,
@@ -146,27 +180,55 @@ def _lifted(data: Data, linear: Dynamics, runs: Runs) -> tuple[Dynamics, Any]:
         )
         if stage is runs and (free == before).all():
             break
-        used = free.any(axis=0)
-        terms = Products(
-            tuple(t for t, on in zip(pool, used[-len(pool) :], strict=True) if on), box
-        )
-        small = refined(Dynamics(d, model.rows[:, used], terms), stage, free[:, used], 3)
-        small = refined(small, runs, free[:, used], 3) if stage is not runs else small
-        model.rows[:, used] = small.rows
-    return small, free[:, used]
+        small, own = _in_use(model, free)
+        small = refined(refined(small, stage, own, 3), runs, own, 3 * (stage is short))
+        model.rows[:, free.any(axis=0)] = small.rows
+    small, own = _pruned(small, runs, own)
+    return refined(small, runs, own, 3), own
+
+
+def _fitted(data: Data, linear: Dynamics, runs: Runs) -> tuple[float, float, PlanningModels]:
+    """Return the held-out errors of the linear model and of the best one, and the models."""
+    plain = held_out_error(linear, runs)
+    if np.log(1e6 * runs.floor).mean() < plain < np.inf:
+        with suppress(np.linalg.LinAlgError):
+            lifted, free = _lifted(data, linear, runs)
+            error = held_out_error(lifted, runs, free)
+            if not lifted.linear and error < plain + np.log(1 - WORTH):
+                halves = tuple(refined(lifted, runs.half(which), free, 1) for which in (0, 1))
+                return plain, error, PlanningModels(linear, lifted, halves)
+    return plain, plain, PlanningModels(linear)
 
 
 def planning_models(data: Data, base: Dictionary, ladder: Sequence[int]) -> PlanningModels:
     """Fit the models, with one of the numbers of delays in `ladder`."""
+    rungs = [replace(base.linear(), delays=delays) for delays in ladder]
+    rungs = [d for d in rungs if d.n * (d.size + d.p) <= _MOST_LINEAR] or rungs[:1]
     with np.errstate(all="ignore"):
-        rungs = [replace(base.linear(), delays=delays) for delays in ladder]
-        rungs = [d for d in rungs if d.n * (d.size + d.p) <= _MOST_LINEAR] or rungs[:1]
-        _, linear, runs = best_free_run(data, rungs, HORIZON, _STEPS, 4)
-        plain = held_out_error(linear, runs)
-        if not np.log(1e6 * runs.floor).mean() < plain < np.inf:
-            return PlanningModels(linear)
-        lifted, free = _lifted(data, linear, runs)
-        if lifted.linear or not held_out_error(lifted, runs, free) < plain + np.log(1 - WORTH):
-            return PlanningModels(linear)
-        halves = tuple(refined(lifted, runs.half(which), free, 1) for which in (0, 1))
-    return PlanningModels(linear, lifted, halves)
+        chosen, linear, runs = best_free_run(data, rungs, HORIZON, _STEPS, 4)
+        plain, error, models = _fitted(data, linear, runs)
+        # A strong nonlinearity hides from a linear model what one more delay would bring.
+        if error < plain - 1 and chosen is not rungs[-1] and linear.rows.size <= _SMALL:
+            deeper = rungs[rungs.index(chosen) + 1]
+            linear = best_free_run(data, [deeper], len(runs.inputs), _STEPS, 4)[1]
+            _, other, rival = _fitted(data, linear, Runs.of(runs.windows, deeper))
+            if other < error + 2 * np.log(1 - WORTH):
+                return rival
+    return models
+
+
+def input_maps(data: Data, models: PlanningModels) -> list[Array]:
+    """Return how the inputs act where they are weakest and strongest, relative to on average."""
+    if models.lifted is None:
+        return []
+    d = models.lifted.signals
+    batch = sample(data.spans, d, 1000)
+    v = np.vstack([batch.history, batch.u])
+    sizes = nonzero(v.std(axis=1))
+    slopes = models.lifted.slopes(v, sizes)[:, :, d.past_inputs :] / sizes[: d.n, None]
+    effects = slopes.reshape(len(slopes), d.n, -1, d.p).sum(axis=2)
+    maps = np.linalg.pinv(effects.mean(axis=0)) @ effects
+    gains = np.sort(np.linalg.eigvals(maps).real, axis=1)
+    weakest, strongest = np.argsort(gains[:, 0]), np.argsort(-gains[:, -1])
+    found = [order[int(_RARE * len(maps))] for order in (weakest, strongest)]
+    return [maps[index] for index in found if gains[index, 0] > 0]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.episodes import Data, Episode, Span, count_pairs
+from ..data.episodes import Data, Episode, count_pairs
 from ..errors import DataError, OptionError
 from ..numerics import Array, nonzero, square_root
 from ..options import ModelOptions
@@ -17,9 +17,8 @@ from .holding import holding_input, needs_holding
 from .locality import near_operating_point
 from .observables import Dictionary
 from .outliers import without_outliers
-from .planning_models import planning_models
+from .planning_models import input_maps, planning_models
 from .polytope import threshold_vertices
-from .regions import regions
 from .screening import Path, Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
 from .terms import Term
 from .windows import sample, thin
@@ -30,8 +29,9 @@ MAX_DATASETS = 16
 _MAX_ENTRIES = 1_000_000
 _VALIDATION_TERMS = 12
 _STARTS = 32
-_KNOCK_INTERVAL = 200
-"""The default disturbance is the residuals, and once in so many steps a recorded state."""
+_KNOCK_INTERVAL, _ACTUATOR_NOISE = 200, 0.3
+"""The default disturbance is the residuals, a recorded state once in so many steps, and noise on
+the inputs of this share of their recorded size."""
 _EXACT = 1e-6
 """A residual below this share of its observable is rounding."""
 
@@ -66,7 +66,10 @@ def _disturbance(d: Dictionary, pooled: Fit, whole: Factor, options: ModelOption
     noise = np.zeros((d.size, len(d.fitted)))
     noise[d.fitted] = pooled.noise
     recorded = whole.R[:, : d.size].T / np.sqrt(whole.count * _KNOCK_INTERVAL)
-    return square_root(np.hstack([noise, recorded]))
+    actuators = np.zeros((d.size, d.p))
+    sizes = whole.rms[d.size : d.size + d.p]
+    actuators[: d.n] = _ACTUATOR_NOISE * sizes * d.held_input_effect(pooled.rows)
+    return square_root(np.hstack([noise, recorded, actuators]))
 
 
 def enclose(data: Data, d: Dictionary, options: ModelOptions, constant: bool = False) -> Polytope:
@@ -88,26 +91,27 @@ def enclose(data: Data, d: Dictionary, options: ModelOptions, constant: bool = F
     return Polytope(d, vertices, nominal, models[-2:], shifted, scale, error)
 
 
-def _with_regions(polytope: Polytope, bands: list[list[Span]]) -> Polytope:
-    """Add a model for each region, unless nonlinear terms are there to tell the regions apart."""
-    d = polytope.dictionary
-    if d.size > d.depth or not bands:
-        return polytope
-    regional = np.tile(polytope.nominal, (len(bands), 1, 1))
-    for model, band in zip(regional, bands, strict=True):
-        model[:, : d.size + d.p] = fit(factorise(band, d), d, constant=True).rows
+def _with_regions(polytope: Polytope, maps: list[Array]) -> Polytope:
+    """Add the nominal model with each of the matrices `maps` in front of its inputs."""
+    d, regional = polytope.dictionary, np.tile(polytope.nominal, (len(maps), 1, 1))
+    for first in (*range(d.past_inputs, d.depth, d.p), d.size):
+        regional[:, :, first : first + d.p] = polytope.nominal[:, first : first + d.p] @ maps
     return replace(polytope, regional=regional)
 
 
 def _validation_models(data: Data, d: Dictionary, constant: bool, seed: int) -> ValidationModels:
     rng = np.random.default_rng(seed)
     halves = [thin(half, 100_000) for half in data.halves]
-    rows = [fit(factorise(half, d), d, constant=constant).rows[: d.n] for half in halves]
+    fits = [fit(factorise(half, d), d, constant=constant) for half in halves]
+    rows = [each.rows[: d.n] for each in fits]
+    # White noise on a state enters its own residual once, and again through each delay.
+    own = np.array([rows[0][i, i : d.past_inputs : d.n] for i in range(d.n)])
+    noise = np.linalg.norm(fits[0].noise[: d.n], axis=1) / np.sqrt(1 + (own**2).sum(axis=1))
     histories = [sample(half, d).history for half in halves]
     starts = [history[:, rng.integers(history.shape[1], size=_STARTS)] for history in histories]
     seen = np.hstack([*histories, np.zeros((d.depth, 1))])
     return ValidationModels(
-        d, np.array(rows), np.array(starts), np.array([seen.min(1), seen.max(1)])
+        d, np.array(rows), np.array(starts), np.array([seen.min(1), seen.max(1)]), noise
     )
 
 
@@ -158,8 +162,7 @@ def _default(
                 for terms in _term_sets(path.terms)
             ]
     candidates.sort(key=lambda d: (len(d.terms), d.delays))
-    bands = regions(data, richest)
-    polytopes = [_with_regions(enclose(data, d, options, best.constant), bands) for d in candidates]
+    polytopes = [enclose(data, d, options, best.constant) for d in candidates]
     return data, polytopes, _validation_models(data, richest, best.constant, options.seed)
 
 
@@ -168,6 +171,9 @@ def _default_candidates(data: Data, base: Dictionary, options: ModelOptions) -> 
         used, polytopes, validation = _default(data, base, options)
         d, samples = validation.dictionary, count_pairs(used.spans)
         ladder = sorted({polytope.dictionary.delays for polytope in polytopes})
+        planning = planning_models(used, d, ladder)
+        if maps := input_maps(used, planning):
+            polytopes = [_with_regions(polytope, maps) for polytope in polytopes]
         return used, Candidates(
             data.dt,
             "default",
@@ -177,7 +183,7 @@ def _default_candidates(data: Data, base: Dictionary, options: ModelOptions) -> 
             data.extent("u"),
             samples,
             count_pairs(data.spans) - samples,
-            planning=planning_models(used, d, ladder),
+            planning=planning,
         )
 
     used, found = gathered(data)

@@ -173,7 +173,7 @@ class ModelOptions(PlantOptions, SeedOption, SharedOptions):
         None,
         v.matrix,
         "Disturbance matrix, a row for each state or each observable. Unset: fitted to a "
-        "recorded disturbance, else from the residuals and the recorded states (paper preset: ones).",
+        "recorded disturbance, else from the residuals and the states (paper preset: ones).",
     )
 
 

@@ -28,7 +28,7 @@ _ARRIVED, _MISSED = 0.005, 0.05
 """Distances from a goal, as shares of half the data's range."""
 _MOST_ROOM = 0.5
 _CAUTIONS = (0.0, 0.4, 1.0)
-_SMOOTH = 0.3
+_SMOOTH = 0.5
 """The weight of an input's change, over that of the input."""
 _EFFORT = 0.03
 """Along a trajectory: the weight of an input's change, over that of the error."""

@@ -7,7 +7,7 @@ from ..identification.dynamics import Dynamics
 from ..numerics import Array
 from .programme import solve_qp
 
-_ITERATIONS = 12
+_ITERATIONS = 30
 _DRIFT = 1e4
 """The price of not being at rest. A plant that drifts whatever the input must still get a plan."""
 
@@ -25,6 +25,7 @@ def nearest_rest(model: Dynamics, spans: Array, wanted: Array, weights: Array, b
     sides = np.vstack([eye, -eye, -np.eye(2 * d.n, m + 2 * d.n, m)])
     bounds = np.concatenate([box[1], -box[0], np.zeros(2 * d.n)])
     below = sides[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
+    reach, step = np.inf, np.zeros(m)
     for _ in range(_ITERATIONS):
         v = spread @ z[:, None]
         drift = model.step(v)[:, 0] / spans[: d.n] - z[: d.n]
@@ -34,7 +35,10 @@ def nearest_rest(model: Dynamics, spans: Array, wanted: Array, weights: Array, b
         equal = np.hstack([slope, np.eye(d.n), -np.eye(d.n)]), -drift
         q = np.append(cost @ (z - wanted), np.full(2 * d.n, _DRIFT))
         room = below[0], below[1] - below[0][:, :m] @ z
-        step = solve_qp(np.pad(cost, (0, 2 * d.n)), q, equal, room)[:m]
+        before, step = step, solve_qp(np.pad(cost, (0, 2 * d.n)), q, equal, room)[:m]
+        if step @ before < 0:  # Newton's method leaps to and fro across a step such as friction's
+            reach = min(reach, np.abs(before).max()) / 2
+        step *= min(1.0, reach / (np.abs(step).max() + 1e-300))
         z = z + step
         if model.linear or np.abs(step).max() < 1e-4:
             return z

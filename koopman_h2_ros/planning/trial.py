@@ -82,8 +82,8 @@ class Outcome(NamedTuple):
     """The lowest and highest value of each state there, and within the margins."""
 
 
-_TOLERATED = 0.15
-"""As a share of half a state's range, in the data or in the move."""
+_TOLERATED, _LEAST = 0.125, 0.1
+"""The larger of these shares, of a state's range in the move and of half that in the data."""
 
 
 def try_plan(setup: Setup, request: Request, plan: Plan, steps: int) -> Outcome:
@@ -99,8 +99,10 @@ def try_plan(setup: Setup, request: Request, plan: Plan, steps: int) -> Outcome:
     if variants:
         begun = plan.cut(plan.first, start + 1)
         runs = run_along(setup, request, model, variants, plan, begun, start + steps)[0]
-    sizes = np.maximum(setup.spans[: setup.loop.n, None], np.ptp(planned, axis=0) / 2)
-    errors = np.abs(runs[:, :, : len(models.halves)] - planned) / (_TOLERATED * sizes)
+    sizes = np.maximum(
+        _LEAST * setup.spans[: setup.loop.n, None], _TOLERATED * np.ptp(planned, axis=0)
+    )
+    errors = np.abs(runs[:, :, : len(models.halves)] - planned) / sizes
     strays = float(np.nan_to_num(errors, nan=np.inf).max(initial=0))
     runs = np.where(np.isfinite(runs), runs, planned)
     return Outcome(strays, np.array([runs.min(axis=(0, 2)), runs.max(axis=(0, 2))]))

@@ -22,10 +22,11 @@ from .solve import Synthesis, release
 
 _MOST_CORNERS, _MOST_WORK = 16, 1_500_000
 """Past these, in gains' corners and in entries of a box's certificate, the inputs share a gain."""
-_OFFENDERS = 8
-_RANGE_PRICE = 1.5
+_OFFENDERS, _OFFENDER_SHARE = 8, 0.02
+"""How many other corners join the mean at a time, and the weight of each."""
+_RANGE_PRICE = 3.0
 """The nominal cost may rise by this factor, to keep the margins in every region of the data."""
-_CORNER_SHARE, _SCATTER_SHARE = 0.3, 0.05
+_CORNER_SHARE, _SCATTER_SHARE = 0.25, 0.05
 """The weights in the mean cost of all the corners, and of all the single data sets' models."""
 _USEFUL_GAIN = 1.2
 """Where the default margins must shrink, latency is given up before the gain falls below this."""
@@ -94,7 +95,7 @@ def _with_offenders(
         if not len(worst):
             break
         active = Problem.joined([active, others.at(np.eye(len(costs))[worst])])
-        weights = np.append(weights, np.full(len(worst), _SCATTER_SHARE / _OFFENDERS))
+        weights = np.append(weights, np.full(len(worst), _OFFENDER_SHARE))
         S = direct.minimise(active, S, weights, 30)
     return active, weights, S
 

@@ -58,6 +58,9 @@ def roll(
     integrated, runs = list(objective.integral), history.shape[1]
     weights = block_diag(objective.state, objective.input, np.diag(objective.integrals))
     integrals, quarters = np.zeros((len(integrated), runs)), np.zeros((4, runs))
+    # Noise shows what delays are worth as a filter. Every gain meets the same.
+    noise = np.random.default_rng(0).standard_normal((STEPS, d.n, runs // len(gains)))
+    noise = np.tile(noise * validation.noise[:, None] * bool(d.delays), len(gains))
     alive = np.ones(runs, dtype=bool)
     with np.errstate(all="ignore"):
         for k in range(STEPS):
@@ -75,7 +78,10 @@ def roll(
             x_next = rows @ np.concatenate([history, terms, acting])
             alive &= (np.abs(x_next) < far).all(axis=0)
             x_next = np.where(alive, x_next, 0.0)
-            history, sent = plant.advance(history, acting, x_next), d.advance(sent, u, x_next)
+            history, sent = (
+                plant.advance(history, acting, x_next),
+                d.advance(sent, u, x_next + noise[k]),
+            )
         # A slow divergence shows as a cost that is highest at the end, and still climbing.
         alive &= ~(quarters[3] > 2 * quarters[:3].max(axis=0))
     return np.where(alive, quarters.sum(axis=0), np.inf).reshape(len(gains), -1)

@@ -15,6 +15,7 @@ from ..numerics import Array
 from ..options import GainOptions
 from ..planning.setup import Setup
 from . import certificate
+from .chatter import RESTLESS, calmed, chatter
 from .disk import disk_margin
 from .objective import Objective
 from .problem import Problem
@@ -242,6 +243,7 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
         objective = on_time_scale(objective, candidates.polytopes, options)
         if len(candidates.polytopes) > 1:
             trials = hold_trials(candidates.polytopes, validation, objective, wanted)
+        objective = calmed(_ranked(trials)[0].polytope, objective, options, validation.noise)
     chosen, (problem, result, margins, everywhere) = _choose(candidates, trials, objective, options)
     chosen.outcome = "chosen"
     polytope, d = chosen.polytope, chosen.polytope.dictionary
@@ -251,6 +253,14 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
     margins = replace(margins, disk=disk_margin(nominal, d, result.gain))
     reason = preamble + _reason(candidates, trials, polytope, _kind(options, candidates.preset))
     cautions = tuple(_cautions(margins, objective, options)) if validation else ()
+    if (
+        validation
+        and (share := chatter(polytope, objective, result.gain, validation.noise)) > RESTLESS
+    ):
+        cautions += (
+            f"The sensors' noise will make the command chatter by about {share:.0%} of its range. "
+            "Raise input_weights, or ask for a slower loop.",
+        )
     cautions += () if everywhere else (_UNEVEN,)
     failures = loop_doubts(validation, polytope, result.gain, objective) if validation else ()
     if candidates.local and (near := candidates.local.validation) and not failures:

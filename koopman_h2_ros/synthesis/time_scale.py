@@ -18,7 +18,7 @@ from .riccati import lqr
 
 SETTLED = 0.1
 """The response time ends when the error stays below this share of a step."""
-_INTEGRAL_RATE = 1.0
+_INTEGRAL_RATE = 1.4
 """The integrator's pole is about this many times the inverse of the response time."""
 _SLIGHT = 0.02
 _LONGEST = 8192
