@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,11 +15,12 @@ import numpy as np
 from .errors import FormatError
 from .numerics import Array
 
-VERSIONS = {"controller": 2, "polytope": 2, "samples": 1, "model": 1}
+VERSIONS = {"controller": 2, "polytope": 2, "samples": 1, "model": 1, "tuning": 1}
 MAX_BYTES = 128 << 20
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Return an array as JSON can hold it."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise TypeError(f"cannot store a {type(value).__name__}")
@@ -26,7 +28,7 @@ def _plain(value: Any) -> Any:
 
 def to_json(content: Any) -> str:
     """Return plain data and arrays as one line."""
-    return json.dumps(content, default=_plain, allow_nan=False, separators=(",", ":"))
+    return json.dumps(content, default=plain, allow_nan=False, separators=(",", ":"))
 
 
 def _checksum(text: str) -> str:
@@ -92,17 +94,34 @@ def read_array(value: Any, *shape: int) -> Array:
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
     """Replace `path` by `text`; a crash leaves either the old file or the new one."""
-    target = Path(path).expanduser()
+    _replace(Path(path).expanduser(), text.encode(errors="backslashreplace"))
+
+
+def _replace(target: Path, content: bytes) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
     try:
-        with draft.open("w", encoding="utf-8", errors="backslashreplace") as stream:
-            stream.write(text)
+        with draft.open("wb") as stream:
+            stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_keeping(path: str | os.PathLike[str], text: str) -> Path | None:
+    """Replace `path` by `text`, and return where a different file that was there is kept."""
+    target, kept = Path(path).expanduser(), None
+    if target.is_file():
+        old = target.read_bytes()
+        if old == text.encode():
+            return None
+        written = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(target.stat().st_mtime))
+        name = f"{target.stem}.{written}-{hashlib.sha256(old).hexdigest()[:6]}{target.suffix}"
+        _replace(kept := target.with_name(name), old)
+    write_atomically(target, text)
+    return kept
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

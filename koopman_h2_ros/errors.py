@@ -28,6 +28,10 @@ class PlanningError(KoopmanError):
     """No plan was found. The loop reports this and holds; it never reaches a caller."""
 
 
+class TuningError(KoopmanError):
+    """A tuning must stop. The message says why, and what to change."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence that lists the known names nearest to `name`."""
     by_folded = {item.casefold(): item for item in known}

@@ -20,6 +20,8 @@ _WAYS_OUT = (
 def loopback_environment(environment: Mapping[str, str]) -> dict[str, str]:
     """Return a copy in which discovery stays on this machine."""
     kept = {name: value for name, value in environment.items() if name not in _WAYS_OUT}
+    if kept.get("ROS_DISTRO") == "humble":  # which knows no discovery range
+        kept["ROS_LOCALHOST_ONLY"] = "1"
     return kept | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "SKIP_DEFAULT_XML_FILE": "1"}
 
 

@@ -11,6 +11,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch import LaunchDescription
 
 from .isolation import loopback_environment
+from .nodes.lifetime import launched_by_us
 from .nodes.parameters import hardware_parameters, simulation_parameters
 from .options.declaration import boolean
 from .options.files import shipped
@@ -35,6 +36,7 @@ def _describe(
             "namespace": given["namespace"] or None,
             "output": "screen",
             "env": loopback_environment(os.environ) if loopback else None,
+            "additional_env": launched_by_us(),
         }
         viewer = []
         if boolean(given.pop("rqt")):
@@ -66,13 +68,17 @@ def _if_refused(event: Any, _: Any) -> list[Any]:
 
 
 def simulation(plant: str) -> LaunchDescription:
-    """Describe the four nodes on a simulated plant, on this machine's loopback only."""
+    """Describe the nodes on a simulated plant, on this machine's loopback only."""
     arguments = {
         "preset": ("", "default or paper."),
         "method": ("", "robust, nominal or lqr."),
         "seed": ("", "The seed of the data."),
     }
-    return _describe(arguments, lambda given: simulation_parameters(plant, **given), loopback=True)
+    return _describe(
+        arguments | {"repeat": ("true", "Start the motion again whenever it ends.")},
+        lambda given: simulation_parameters(plant, tour=plant == "arm", **given),
+        loopback=True,
+    )
 
 
 def hardware() -> LaunchDescription:

@@ -33,7 +33,7 @@ class Loop(Supervisor):
         if gain:
             self.offer(gain)
         if enabled:
-            self.enable()
+            self.enable(patient=True)
 
     def feed(self, x, after=0.1, stamped=False):
         self.now += after
@@ -44,7 +44,7 @@ class Loop(Supervisor):
 
     def recorded(self):
         store = Store()
-        store.add(self.recorder.take(0.1, self.state_names, self.input_names, False))
+        store.add(self.recorder.take(0.1, self.signals.names, self.input_names, False))
         return store.datasets()[0]
 
 
@@ -111,7 +111,7 @@ def test_limits_hold_whatever_comes(seed, mode):
         if (u := loop.feed(x, rng.uniform(0.02, 0.15))) is not None:
             assert -0.5 <= u[0] <= 1 and (u == SAFE or abs(u[0] - last[0]) <= 0.2 + 1e-12)
             last = u
-    assert loop.commands > 100
+    assert loop.counts.commands > 100
 
 
 def test_a_fast_sensor_is_thinned_and_a_jittery_one_is_not():
@@ -178,7 +178,7 @@ def test_samples_pair_applied_commands_and_span_no_loss(signal):
     episodes = loop.recorded()
     assert_true_pairs(episodes)
     assert sum(episode.pairs for episode in episodes) > 270 and len(episodes) > 8
-    assert not loop.enabled and loop.applied == SAFE and loop.fault is None
+    assert not loop.enabled and loop.applied == SAFE and not loop.fault
 
 
 def test_excitation_rides_on_a_stabilising_gain():

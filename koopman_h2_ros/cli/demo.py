@@ -1,4 +1,4 @@
-"""The demo: the four nodes on a simulated plant, and a report on what they did."""
+"""The demo: the nodes on a simulated plant, and a report on what they did."""
 
 import os
 import sys
@@ -9,9 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from ..control.law import Law
+from ..control.tuning.outcome import Outcome
 from ..data.episodes import Data, Episode
 from ..data.recording import load_recording
 from ..data.samples import Chunk, Store
@@ -23,8 +22,8 @@ from ..nodes.parameters import simulation_parameters
 from ..numerics import single_threaded
 from ..options import DesignOptions, SimulatorOptions
 from ..plants.catalogue import initial_state, make_plant
-from .output import output_folder
-from .processes import executable, running
+from .output import output_folder, save_controller
+from .processes import node_commands, plain_logging, running
 
 PATIENCE = 600.0
 _TITLES = {"duffing": "Duffing oscillator", "kdv": "Korteweg-de Vries waves"}
@@ -32,20 +31,15 @@ _TITLES = {"duffing": "Duffing oscillator", "kdv": "Korteweg-de Vries waves"}
 
 def _run_nodes(parameters: dict[str, dict[str, Any]], scratch: Path) -> None:
     """Run until the observer has left the gain and the closed loop in `scratch`."""
-    file = scratch / "parameters.yaml"
-    sections = {f"/**/{node}": {"ros__parameters": given} for node, given in parameters.items()}
-    file.write_text(yaml.safe_dump(sections))
     # Even if the random domain is one in use on this machine, the namespace keeps topics apart.
-    ros = ["--ros-args", "-r", f"__ns:=/demo_{uuid.uuid4().hex[:8]}"]
-    commands = {node: [executable(node), *ros, "--params-file", str(file)] for node in parameters}
+    namespace = f"/demo_{uuid.uuid4().hex[:8]}"
+    ros = ["--ros-args", "-r", f"__ns:={namespace}"]
+    commands = node_commands(parameters, namespace, scratch)
     commands["observer"] = [sys.executable, "-m", "koopman_h2_ros.nodes.main", str(scratch), *ros]
-    environment = private_environment(os.environ) | {
-        "ROS_LOG_DIR": str(scratch),
-        "RCUTILS_CONSOLE_OUTPUT_FORMAT": "  {message}",
-        "RCUTILS_LOGGING_USE_STDOUT": "1",
-        "RCUTILS_LOGGING_BUFFERED_STREAM": "0",
-    }
-    print(f"Starting four nodes on loopback, in ROS domain {environment['ROS_DOMAIN_ID']}.")
+    environment = private_environment(os.environ) | plain_logging(scratch)
+    print(
+        f"Starting {len(parameters)} nodes on loopback, in ROS domain {environment['ROS_DOMAIN_ID']}."
+    )
     deadline = time.monotonic() + PATIENCE
     with running(commands, environment) as children:
         while (status := children["observer"].poll()) != 0:
@@ -60,18 +54,32 @@ def _run_nodes(parameters: dict[str, dict[str, Any]], scratch: Path) -> None:
             time.sleep(0.05)
 
 
+def _follow_up_tuning(folder: Path, outcome: Outcome, run: Chunk) -> int:
+    from ..report.tuning import add_tour
+
+    file = save_controller(folder, outcome.controller)
+    page, summary = add_tour(outcome.report, run)
+    write_atomically(folder / "report.html", page)
+    print(f"\n{outcome.verdict}\n{summary}\nWrote {file}\nReport: {folder / 'report.html'}")
+    return 0
+
+
 def demo(plant: str, out: str | None, **flags: Any) -> int:
     """Run a demo. The exit status is 1 if the plant diverged."""
-    parameters, folder = simulation_parameters(plant, **flags), output_folder(out or f"out/{plant}")
+    parameters = simulation_parameters(plant, tour=plant == "arm", **flags)
+    folder = output_folder(out or f"out/{plant}")
     if find_spec("rclpy") is None:
         raise KoopmanError(NO_ROS)
     with tempfile.TemporaryDirectory(prefix="koopman-h2-") as name:
         scratch, store = Path(name), Store()
-        parameters["identification_node"]["data_dir"] = name
+        if plant != "arm":
+            parameters["identification_node"]["data_dir"] = name
         _run_nodes(parameters, scratch)
         load_recording(scratch, store, print)
         gain, run = read_text(scratch / "gain"), Chunk.from_json(read_text(scratch / "run"))
-    write_atomically(folder / "controller.json", gain + "\n")
+    if plant == "arm":
+        return _follow_up_tuning(folder, Outcome.from_json(gain), run)
+    save_controller(folder, gain)
     print("Comparing with the other methods...")
     from ..report.demo import Demo, write_report
 

@@ -4,7 +4,6 @@ import math
 import sys
 from typing import Any
 
-from ..control.controller import Controller
 from ..data.episodes import Data, count_pairs
 from ..data.logs import read_datasets, summarise
 from ..identification.model import Model
@@ -15,17 +14,24 @@ from ..options import DesignOptions, LogOptions, ModelOptions
 from ..options.files import read_config
 from ..pipeline import explain
 from ..synthesis.selection import Design
-from .output import output_folder
+from .output import output_folder, save_controller
 
 
 def _progress(line: str) -> None:
     print(line, file=sys.stderr)
 
 
-def _fit(command: str, logs: list[str], out: str | None, config: str | None, **flags: Any) -> int:
+def _fit(
+    command: str,
+    logs: list[str],
+    out: str | None,
+    config: str | None,
+    namespace: str | None,
+    **flags: Any,
+) -> int:
     given: dict[str, Any] = {}
     if config:
-        sections = read_config(config)
+        sections = read_config(config, namespace)
         given = (
             sections["controller_node"]
             | sections["identification_node"]
@@ -51,8 +57,8 @@ def _fit(command: str, logs: list[str], out: str | None, config: str | None, **f
     result: Design | Model
     with single_threaded():
         if isinstance(options, DesignOptions):
-            result, file = explain(data, options), folder / "controller.json"
-            Controller(result.law).save(file)
+            result = explain(data, options)
+            file = save_controller(folder, result.law.to_json())
             print(result.reason)
             print(f"Certified bound on the models' squared H2 norm: {result.law.bound:.4g}.")
             print(result.law.margins)

@@ -16,6 +16,7 @@ from ..errors import KoopmanError
 from ..options import DesignOptions, Group, LogOptions, ModelOptions
 
 _LOG = "a rosbag2, a CSV or TSV table, an .npz or .mat file, or a recording of the nodes"
+_NAMESPACE = "The nodes' namespace, which selects the sections of --config."
 
 
 def _add_flags(parser: Any, groups: Sequence[type[Group]], only: Sequence[str] = ()) -> None:
@@ -42,10 +43,15 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    demo = command("demo", "Learn and regulate a simulated plant, through the four ROS 2 nodes.")
-    demo.add_argument("plant", choices=("duffing", "kdv"))
+    demo = command("demo", "Learn and regulate a simulated plant, through the ROS 2 nodes.")
+    demo.add_argument("plant", choices=("duffing", "kdv", "arm"))
     _add_flags(demo, [DesignOptions], ("preset", "method", "seed"))
     demo.add_argument("--out", metavar="DIR", help="Where to write. Default: out/PLANT.")
+    tune = command("tune", "Excite a robot, design its controller, and try that on the robot.")
+    tune.add_argument("--config", metavar="FILE", required=True, help="Its ROS parameter file.")
+    tune.add_argument("--yes", action="store_true", help="Move the robot without asking.")
+    tune.add_argument("--out", metavar="DIR", help="Where to write. Default: out/tune.")
+    tune.add_argument("--namespace", metavar="NS", help=_NAMESPACE)
     for name, group, text in (
         ("design", DesignOptions, "Write controller.json and report.html from logs."),
         ("identify", ModelOptions, "Write model.json and report.html from logs."),
@@ -54,6 +60,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("logs", metavar="LOG", nargs="+", help=f"{_LOG}; each is one data set")
         sub.add_argument("--out", metavar="DIR", help=f"Where to write. Default: out/{name}.")
         sub.add_argument("--config", metavar="FILE", help="A ROS parameter file; flags win.")
+        sub.add_argument("--namespace", metavar="NS", help=_NAMESPACE)
         _add_flags(sub, [LogOptions, group])
     inspect = command("inspect", "List the signals of logs, with their rates and ranges.")
     inspect.add_argument("logs", metavar="LOG", nargs="+", help=_LOG)
@@ -79,7 +86,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     command = given.pop("command")
     try:
-        module = import_module(".demo" if command == "demo" else ".logs", __package__)
+        module = import_module(
+            f".{command}" if command in ("demo", "tune") else ".logs", __package__
+        )
         return int(getattr(module, command)(**given))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

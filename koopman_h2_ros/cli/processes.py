@@ -1,6 +1,5 @@
-"""The demo's child processes: finding them, and ending them whatever happens."""
+"""A command's child processes: finding them, and ending them whatever happens."""
 
-import ctypes
 import os
 import shutil
 import signal
@@ -10,10 +9,12 @@ import sysconfig
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from ..errors import OptionError
-
-_PR_SET_PDEATHSIG = 1
+from ..nodes.lifetime import endings, launched_by_us
 
 
 def executable(name: str) -> str:
@@ -32,8 +33,25 @@ def executable(name: str) -> str:
     raise OptionError(f"{name} is not installed; install the package with pip or colcon")
 
 
-def _end_with_parent() -> None:
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+def node_commands(
+    parameters: Mapping[str, Mapping[str, Any]], namespace: str, scratch: Path
+) -> dict[str, list[str]]:
+    """Return the command line of each node, whose parameters go into a file in `scratch`."""
+    file = scratch / "parameters.yaml"
+    sections = {f"/**/{node}": {"ros__parameters": given} for node, given in parameters.items()}
+    file.write_text(yaml.safe_dump(sections))
+    ros = ["--ros-args", "-r", f"__ns:={namespace}", "--params-file", str(file)]
+    return {node: [executable(node), *ros] for node in parameters}
+
+
+def plain_logging(scratch: Path) -> dict[str, str]:
+    """Return the environment in which nodes print their bare messages, and leave no log."""
+    return {
+        "ROS_LOG_DIR": str(scratch),
+        "RCUTILS_CONSOLE_OUTPUT_FORMAT": "  {message}",
+        "RCUTILS_LOGGING_USE_STDOUT": "1",
+        "RCUTILS_LOGGING_BUFFERED_STREAM": "0",
+    }
 
 
 @contextmanager
@@ -41,21 +59,19 @@ def running(
     commands: Mapping[str, Sequence[str]], environment: Mapping[str, str]
 ) -> Iterator[dict[str, "subprocess.Popen[bytes]"]]:
     """Run the commands for as long as the block lasts. A signal to end interrupts the block."""
-    endings = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    before = [signal.signal(number, signal.default_int_handler) for number in endings]
+    before = {number: signal.signal(number, signal.default_int_handler) for number in endings()}
     children = {}
     try:
         for name, command in commands.items():
             children[name] = subprocess.Popen(
                 command,
-                env=environment,
+                env={**environment, **launched_by_us()},
                 stdin=subprocess.DEVNULL,
                 start_new_session=True,  # a child that is still starting must not see Ctrl-C
-                preexec_fn=_end_with_parent if sys.platform == "linux" else None,
             )
         yield children
     finally:
-        for number in endings:
+        for number in before:
             signal.signal(number, signal.SIG_IGN)
         for child in children.values():
             child.terminate()
@@ -65,5 +81,5 @@ def running(
             except subprocess.TimeoutExpired:
                 child.kill()
                 child.wait()
-        for number, handler in zip(endings, before, strict=True):
+        for number, handler in before.items():
             signal.signal(number, handler)

@@ -1,6 +1,6 @@
 """Test signals for identification."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 
 import numpy as np
@@ -31,6 +31,28 @@ def multisine(rng: np.random.Generator, p: int, hold: float) -> Iterator[Array]:
         yield np.tanh(np.sin(rates * k + phases).sum(axis=0) / np.sqrt(2 * _SINES))
 
 
+def simple_gain(
+    options: ControllerOptions, n: int | None, p: int
+) -> Callable[[Array, tuple[int, ...]], Array] | None:
+    """Return the feedback of `excitation_gain`, from a measurement and the states that wrap."""
+    if not options.excitation_gain:
+        return None
+    gain = np.array(options.excitation_gain)
+    if n is None or gain.size != p * n or (gain.ndim == 2 and len(gain) != p):
+        raise OptionError(
+            f"excitation_gain needs {p} row(s), each with an entry for every state "
+            f"({n or 'wait for a measurement to count them'})"
+        )
+    point = per_signal("operating_point", options.operating_point or [0.0], n)
+
+    def feedback(x: Array, angles: tuple[int, ...]) -> Array:
+        error = x - point
+        error[list(angles)] = wrap(error[list(angles)])
+        return np.asarray(gain.reshape(p, -1) @ error)
+
+    return feedback
+
+
 class Excitation:
     """One run of excitation, around a constant input or on top of a simple gain."""
 
@@ -50,16 +72,8 @@ class Excitation:
             raise OptionError(
                 "excitation_amplitude must be positive, and operating_input inside input_limits"
             )
-        self._gain = None
-        if options.excitation_gain:
-            gain = np.array(options.excitation_gain)
-            if n is None or gain.size != p * n or (gain.ndim == 2 and len(gain) != p):
-                raise OptionError(
-                    f"excitation_gain needs {p} row(s), each with an entry for every state "
-                    f"({n or 'wait for a measurement to count them'})"
-                )
-            self._gain = gain.reshape(p, n)
-            self._point = per_signal("operating_point", options.operating_point or [0.0], n)
+        self._gain, self.run = simple_gain(options, n, p), run
+        self.closed_loop = options.excite_closed_loop
         make = random_steps if options.excitation == "steps" else multisine
         hold = max(1.0, (options.excitation_hold or 4 * dt) / dt)
         self._signal = make(np.random.default_rng([options.seed, run]), p, hold)
@@ -69,9 +83,5 @@ class Excitation:
         """Return the next input; `feedback` is a designed law's, to excite on top of."""
         self.steps_left -= 1
         if feedback is None:
-            feedback = self._centre
-            if self._gain is not None:
-                error = x - self._point
-                error[list(angles)] = wrap(error[list(angles)])
-                feedback = feedback + self._gain @ error
+            feedback = self._centre + (self._gain(x, angles) if self._gain else 0.0)
         return feedback + self._peak * next(self._signal)

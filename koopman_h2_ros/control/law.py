@@ -1,7 +1,7 @@
 """A designed control law: the content of the controller file and of the ``gain`` topic."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -67,6 +67,15 @@ class Law:
             np.hstack([self.region, [d.u0 - reach, d.u0 + reach]]),
             periods=float(np.log(0.1) / np.log(slowest)),
         )
+
+    @property
+    def tuned(self) -> bool:
+        """Whether the law passed a trial on the robot."""
+        return bool(self.certificate.get("tuned"))
+
+    def as_tuned(self) -> "Law":
+        """Return the law, marked so."""
+        return replace(self, certificate=self.certificate | {"tuned": True})
 
     def steady_input(self, reference: Array) -> Array:
         """Return the input under which the nominal model stays nearest to `reference`."""

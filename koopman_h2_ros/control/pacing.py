@@ -5,7 +5,35 @@ from statistics import median
 
 SLOW = 1.3
 """A sensor whose typical interval exceeds this many periods is too slow."""
+TOLERANCE = 0.4
+"""Two measurements are a step of the model if they are one period apart, to within this share."""
 _WINDOW = 32
+_DISCOVERY = 2.0
+"""Seconds that the first measurement may take at least, since a new node must find its topics."""
+
+
+class Watchdog:
+    """Times the silence since the last good measurement, or since the start if none has come."""
+
+    def __init__(self, patient: bool = False) -> None:
+        self.patient = patient
+        """Whether the first measurement may take any time."""
+        self._since: float | None = None
+        self._fed = False
+
+    def feed(self, now: float) -> None:
+        """Note a good measurement."""
+        self._since, self._fed = now, True
+
+    def complaint(self, now: float, timeout: float) -> str:
+        """Return the fault, if the silence is too long."""
+        self._since = now if self._since is None else min(self._since, now)  # a clock can restart
+        allowed = timeout if self._fed else max(timeout, _DISCOVERY)
+        if now - self._since <= allowed or (self.patient and not self._fed):
+            return ""
+        return f"timeout: no good measurement for {allowed:g} s" + " since enabling" * (
+            not self._fed
+        )
 
 
 class Rate:
@@ -49,6 +77,17 @@ class Pacer(Rate):
         super().__init__()
         self._due: float | None = None
         self._taken: float | None = None
+        self._answered = float("-inf")
+        self.skipped = False
+        """Whether a bad measurement has come since the last good one."""
+
+    def hasty(self, now: float, dt: float) -> bool:
+        """Note that a measurement is taken, and tell whether it is one of a backlog.
+
+        There the stamps are even, but the last command was sent too late to act.
+        """
+        since, self._answered = now - self._answered, now
+        return 0 < since < (1 - TOLERANCE) * dt
 
     def resume(self) -> None:
         """Take the next measurement, whenever it comes."""

@@ -5,16 +5,14 @@ import uuid
 import numpy as np
 
 from ..data.samples import ROWS, Chunk, Piece
-
-TOLERANCE = 0.4
-"""A pair is kept if its measurements are one period apart, to within this share."""
+from .pacing import TOLERANCE
 
 
 class Recorder:
     """Cuts a stream of steps into episodes, and those into chunks."""
 
-    def __init__(self) -> None:
-        self._source = uuid.uuid4().hex
+    def __init__(self, prefix: str = "") -> None:
+        self._source = prefix + uuid.uuid4().hex
         self._index = self._episode = self._start = 0
         self._pieces: list[Piece] = []
         self._x: list[list[float]] = []

@@ -92,23 +92,31 @@ class Regulator:
         self._proposed = self._gain.dot(self.g) + self._forward[row] + self._supplied
         return self._proposed
 
-    def commit(self, u: Array, *, excited: bool = False) -> None:
-        """Record that `u` was applied after the last proposal; with an excitation, if `excited`."""
+    def commit(self, u: Array, added: Array | float = 0.0, *, frozen: bool = False) -> None:
+        """Record that `u` was applied, when the last proposal plus `added` was wanted.
+
+        If `frozen`, the integrators rest and no push is looked for.
+        """
         d, history, guidance = self._dictionary, self._history, self.guidance
         if d.delays:
             self._past = d.advance(history, u - d.u0, history[:0])
         guidance.past.append((self._x, u))
-        if not excited:
+        if not frozen:
             deviation = history - self._planned[self._at]
             if self._integrated:
                 step = self.law.dt * deviation[self._integrated]
                 # Anti-windup: an integrator rests while it would push further into a limit.
-                winding = ((self._proposed - u) @ self._integral_gain) * step > 0
+                winding = ((self._proposed + added - u) @ self._integral_gain) * step > 0
                 self.integrals = self.integrals + np.where(winding, 0.0, step)
                 self._supplied = self._integral_gain @ self.integrals
             if guidance.plans:
-                self._watch(deviation, u)
+                self._watch(deviation, u - added)
         guidance.step += 1
+
+    def effort(self) -> tuple[Array, Array]:
+        """Return the last proposal, and the plan's part of it."""
+        plan = self.guidance.plan
+        return self._proposed, plan.u[min(self._at, len(plan.u) - 1)]
 
     def _watch(self, deviation: Array, u: Array) -> None:
         """Tell the guidance of a push; or, at rest, of the load that the integrators carry."""

@@ -5,15 +5,16 @@ or None for silence, and the node publishes what it is given.
 """
 
 import math
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..data.episodes import default_names
-from ..errors import KoopmanError, OptionError
-from ..numerics import LARGEST, TURN, Array, wrap
-from ..options import MAX_DELAYS, ControllerOptions, ranges
+from ..errors import KoopmanError, OptionError, TuningError
+from ..numerics import LARGEST, Array
+from ..options import ControllerOptions
 from ..planning.goals import SetPoint, Trajectory
 from ..planning.service import PlanService
 from .compatibility import require_compatible
@@ -22,117 +23,161 @@ from .excitation import Excitation
 from .law import Law
 from .limits import Limits
 from .monitor import Monitor
-from .pacing import Pacer
-from .recorder import TOLERANCE, Overheard, Recorder
+from .pacing import Pacer, Watchdog
+from .recorder import Overheard, Recorder
 from .regulator import Regulator
+from .signals import BRIDGE, Signals
+from .states import IDLE, TRANSITIONS, Event, State
+from .tuning.sequence import Designer, Tuning
 
 Command = list[float] | None
-_OPEN = (-math.inf, math.inf)
-BRIDGE = 5
-"""Up to this many missing samples are interpolated in the delay history; more clear it."""
+_STARTS = {"control": Event.CONTROL, "excite": Event.EXCITE, "record": Event.RECORD}
+
+
+@dataclass
+class Counts:
+    """Totals for the diagnostics."""
+
+    commands: int = 0
+    saturated: int = 0
+    rejected: int = 0
+
+
+class _Step(NamedTuple):
+    """A command that is on its way, and what it came from."""
+
+    x: list[float]
+    state: Array
+    added: Array | None
+    """What was added to the law's proposal; None if the law had no part."""
 
 
 class Supervisor:
-    """Guards the loop between measurements and commands."""
+    """Guards the loop between measurements and commands. `states` has its transitions."""
 
     def __init__(self, options: ControllerOptions, planner: PlanService | None = None) -> None:
         self.options, self._planner = options, planner
-        self.enabled = False
-        self.fault: str | None = None
+        self.state, self.fault = State.DISABLED, ""
+        self.signals, self.counts = Signals(options), Counts()
+        self.pacer, self._watchdog = Pacer(), Watchdog()
+        self.recorder, self.overheard = Recorder(), Overheard()
+        self.dt = self._checked_period(options.dt)
+        p = options.input_count()
+        self.envelope = None if p is None else Envelope.of(options, p)
+        self.applied: Command = None
+        """The last command given; None until the first."""
+        self._step: _Step | None = None
+        # The law in force, and what it is asked for.
         self.regulator: Regulator | None = None
         self.monitor: Monitor | None = None
         self.reference: SetPoint | None = None
         self._stay = False
         """Whether a trajectory came after the last reference: then enabling holds the plant."""
-        self.pacer, self.recorder, self.overheard = Pacer(), Recorder(), Overheard()
-        self.dt = options.dt
-        self.applied: Command = None
-        """The last command given; None until the first."""
-        self.rejected = self.commands = self.saturated = 0
-        self._n = len(options.state) or None
-        self._confirmed = bool(options.state)
-        """Whether a measurement, or the options, have shown that `_n` is the plant's."""
-        self._heard: int | None = None
-        self._last_good: float | None = None
-        self._answered = -math.inf
-        self._skipped = False
-        self._past: deque[tuple[list[float], list[float]]] = deque(maxlen=MAX_DELAYS)
-        self._step: tuple[list[float], Array, bool] | None = None
+        # The last experiment of each kind.
         self._excitation: Excitation | None = None
-        self._runs = 0
-        self._bounds: list[tuple[int, float, float]] = []
-        self._angles: tuple[int, ...] = ()
-        p = options.input_count()
-        self.envelope = None if p is None else Envelope.of(options, p)
-        if self._n:
-            self._size(self._n, None)
+        self.tuning: Tuning | None = None
 
     @property
-    def state_names(self) -> tuple[str, ...]:
-        """The names of the states, as far as they are known."""
-        if self.regulator and not self.options.state:
-            return self.regulator.law.dictionary.state_names
-        return self.options.state or default_names("x", self._n or 0)
+    def enabled(self) -> bool:
+        """Whether something has been started, and has not ended."""
+        return self.state not in IDLE
+
+    @property
+    def driving(self) -> bool:
+        """Whether measurements are answered with commands."""
+        if self.state is State.TUNING:
+            return bool(self.tuning and self.tuning.moves)
+        return self.state is State.CONTROLLING or self.state is State.EXCITING
+
+    @property
+    def collecting(self) -> bool:
+        """Whether `recorder` takes samples."""
+        return self.state is State.EXCITING or self.state is State.RECORDING
 
     @property
     def input_names(self) -> tuple[str, ...]:
         """The names of the inputs, as far as they are known."""
-        return self.options.input or default_names(
-            "u", len(self.envelope.safe) if self.envelope else 0
-        )
+        count = len(self.envelope.safe) if self.envelope else 0
+        return self.options.input or default_names("u", count)
 
     @property
     def timeout(self) -> float:
         """The longest silence allowed, in seconds."""
         return self.options.timeout or max(0.25, 5 * (self.dt or 0))
 
-    @property
-    def driving(self) -> bool:
-        """Whether measurements are answered with commands."""
-        mode = self.options.mode
-        return self.enabled and (mode == "excite" or (mode == "control" and bool(self.regulator)))
+    def _checked_period(self, dt: float | None) -> float | None:
+        if dt and self.options.timeout and self.options.timeout < dt:
+            raise OptionError(
+                f"timeout = {self.options.timeout:g} s is shorter than the period of {dt:g} s, so "
+                "it would trip between any two measurements"
+            )
+        return dt
 
-    @property
-    def _size_is_fixed(self) -> bool:
-        collecting = self.enabled and self.options.mode != "control"
-        return bool(self.regulator or self.options.state or (collecting and self._n))
-
-    def _limits(self, law: Law) -> Limits:
-        """Return the tighter of the options' limits and the law's."""
-        return Limits.of(self.options, law.dictionary.n, law.dictionary.p).within(law.limits)
-
-    def _size(self, n: int, law: Law | None) -> None:
-        """Check the options that depend on the number of states, and adopt that number."""
-        limits = ranges("state_limits", self.options.state_limits, n)
-        low, high = (self._limits(law).states if law else limits).tolist()
-        names = self.options.state or (law.dictionary.state_names if law else default_names("x", n))
-        angles = self.options.angle_indices(names) + (law.dictionary.angles if law else ())
-        self._bounds = [(i, low[i], high[i]) for i in range(n) if (low[i], high[i]) != _OPEN]
-        if n != self._n:
-            self._past.clear()
-        self._n, self._angles = n, tuple(set(angles))
-        early = self.reference  # one that came before it could be checked
-        if early is not None and (len(early.target) != n or self._beyond(early.target.tolist())):
-            self.reference = None
+    def _go(self, event: Event, fault: str = "") -> None:
+        """Make a transition, if the table has it, and leave the old state's work behind."""
+        if (after := TRANSITIONS.get((self.state, event))) is None:
+            return
+        before, self.state, self.fault, self._step = self.state, after, fault, None
+        self.recorder.interrupt()
+        if before is State.TUNING and self.tuning:
+            self.tuning.end(fault or "it was stopped")
+            self._install(self.tuning.outcome)
+        if before in IDLE or before is State.WAITING:
+            self._watchdog = Watchdog(patient=event is Event.GAIN and self._watchdog.patient)
+            self.overheard = Overheard()
+            self.pacer.resume()
+        if self.regulator and before is not State.TUNING and after is not State.TUNING:
+            self.regulator.clear_integrals()
+        if self.regulator:
+            self.regulator.guidance.restart(self.reference, stay=self._stay)
+            self.monitor = Monitor(self.regulator.law, self.regulator.limits)
+            self._replay()
 
     def offer(self, law: Law) -> None:
-        """Put a law in force, with the delay history intact; if it does not fit, raise."""
-        moved = self.commands > 0 or self._excitation is not None
-        p = len(self.input_names) if moved or self.options.input else None
-        n = self._n if self._confirmed else self._heard
-        require_compatible(law, self.options, n, p, self.dt if moved else self.options.dt)
-        envelope = Envelope.of(self.options, law.dictionary.p, law.limits)
-        regulator = Regulator(law, self._limits(law), self._planner)
-        self._size(law.dictionary.n, law)
+        """Put a law in force, with the delay history intact; if it does not fit, raise.
+
+        During a tuning, it is the one to go back to.
+        """
+        signals, options = self.signals, self.options
+        moved = self.counts.commands > 0 or self.state in (State.EXCITING, State.TUNING)
+        p = len(self.input_names) if moved or options.input else None
+        n = signals.n if signals.confirmed else signals.heard
+        require_compatible(law, options, n, p, self.dt if moved else options.dt)
+        self._checked_period(law.dt)
+        if self.state is State.TUNING and self.tuning:
+            self._fitted(law)
+            self.tuning.before = law
+        else:
+            self._install(law)
+            self._go(Event.GAIN)
+
+    def _fitted(self, law: Law) -> tuple[Envelope, Regulator]:
+        d = law.dictionary
+        limits = Limits.of(self.options, d.n, d.p).within(law.limits)
+        return Envelope.of(self.options, d.p, law.limits), Regulator(law, limits, self._planner)
+
+    def _install(self, law: Law | None) -> Regulator | None:
+        if law is None:
+            self.regulator = self.monitor = None
+            return None
+        envelope, regulator = self._fitted(law)
+        self._resize(law.dictionary.n, law)
         regulator.guidance.restart(self.reference, stay=self._stay)
         if self.envelope is None or len(self.envelope.safe) != len(envelope.safe):
-            self._past.clear()
+            self.signals.past.clear()
             self.applied = None
         elif self.regulator:
             regulator.inherit(self.regulator)
-        self.regulator, self.monitor, self.envelope = regulator, Monitor(law), envelope
-        self.dt = self.options.dt or law.dt
+        self.regulator, self.envelope = regulator, envelope
+        self.monitor, self.dt = Monitor(law, regulator.limits), self.options.dt or law.dt
         self._replay()
+        return regulator
+
+    def _resize(self, n: int, law: Law | None) -> None:
+        self.signals.resize(n, law)
+        early = self.reference  # one that came before it could be checked
+        if early and (len(early.target) != n or self.signals.beyond(early.target.tolist())):
+            self.reference = None
 
     def _replay(self) -> None:
         """Rebuild the regulator's history from the measurements and commands on record."""
@@ -140,24 +185,24 @@ class Supervisor:
             self.regulator.forget()
             self.monitor.interrupt()
             try:
-                for x, u in list(self._past)[-self.regulator.law.setup.memory - 1 :]:
+                for x, u in list(self.signals.past)[-self.regulator.law.setup.memory - 1 :]:
                     self.regulator.recall(np.array(x), np.array(u))
             except KoopmanError:  # the user's own observables failed
                 self.regulator.forget()
 
     def follow(self, values: Sequence[float]) -> None:
         """Take a set-point: a whole state, or the integrated states alone. If it is bad, raise."""
-        numbers, regulator = np.array(values, dtype=float), self.regulator
+        if self.state is State.TUNING:
+            raise OptionError("the controller is tuning")
+        numbers, regulator, n = np.array(values, dtype=float), self.regulator, self.signals.n
         goal: SetPoint | None = SetPoint(numbers, list(range(len(numbers))))
         if regulator:
             goal = regulator.law.set_point(numbers)
-        if (
-            not goal
-            or len(goal.target) != (self._n or max(1, len(numbers)))
-            or not np.isfinite(numbers).all()
+        if not (
+            goal and len(goal.target) == (n or len(numbers) or 1) and np.isfinite(numbers).all()
         ):
-            raise OptionError(f"a reference needs {self._n} finite numbers, not {list(values)}")
-        if beyond := self._beyond(goal.target.tolist()):
+            raise OptionError(f"a reference needs {n} finite numbers, not {list(values)}")
+        if beyond := self.signals.beyond(goal.target.tolist()):
             raise OptionError(f"in the reference, {beyond}")
         if regulator and (not goal.same(self.reference) or regulator.guidance.failure):
             regulator.guidance.aim(goal)
@@ -166,20 +211,20 @@ class Supervisor:
     def follow_trajectory(self, trajectory: Trajectory, delay: float = 0.0) -> None:
         """Take a trajectory that begins `delay` steps from now. If it is bad, raise."""
         regulator = self.regulator
-        if not (regulator and self.driving and self.options.mode == "control"):
-            raise OptionError("the controller is not controlling; enable it first")
-        regulator.limits.require_inside(
-            trajectory.points, trajectory.given, regulator.law.dictionary
-        )
+        if not (regulator and self.state is State.CONTROLLING):
+            raise OptionError(
+                f"the controller is not controlling ({self.state.value}); enable it first"
+            )
+        d = regulator.law.dictionary
+        regulator.limits.require_inside(trajectory.points, trajectory.given, d)
         regulator.guidance.follow(trajectory, delay)
         self.reference, self._stay = None, True
 
-    def _restart_motion(self) -> None:
-        if self.regulator:
-            self.regulator.guidance.restart(self.reference, stay=self._stay)
+    def enable(self, *, patient: bool = False) -> None:
+        """Clear a fault and start the mode; if it cannot start, raise.
 
-    def enable(self) -> None:
-        """Clear a fault and start the mode; if it cannot start, raise."""
+        If `patient`, the first measurement may take any time to come.
+        """
         if self.enabled:
             return
         options = self.options
@@ -189,22 +234,35 @@ class Supervisor:
             if options.mode == "excite":
                 if options.excite_closed_loop and not self.regulator:
                     raise OptionError("excite_closed_loop is set, and there is no gain yet")
-                self._excitation = Excitation(options, self.envelope, self.dt, self._runs, self._n)
-                self._runs += 1
-        self.enabled, self.fault, self._last_good = True, None, None
-        self.overheard = Overheard()
-        self.pacer.resume()
+                run = self._excitation.run + 1 if self._excitation else 0
+                self._excitation = Excitation(options, self.envelope, self.dt, run, self.signals.n)
+        self._go(_STARTS[options.mode])
+        self._watchdog.patient = patient
         if self.regulator:
-            self.regulator.clear_integrals()
-        self._restart_motion()
-        self._replay()
+            self._go(Event.GAIN)
 
-    def disable(self, fault: str | None = None) -> Command:
+    def tune(self, designer: Designer, wiring: Callable[[], str]) -> None:
+        """Start a tuning; `wiring` says what is wrong with the topics. If it cannot start, raise."""
+        options = self.options
+        if (self.state, Event.TUNE) not in TRANSITIONS:
+            raise OptionError(f"the controller is {self.state.value}; disable it first")
+        if options.mode == "record":
+            raise OptionError("in the record mode another controller drives; set mode to control")
+        options.require_tunable()
+        controlling, self.reference, self._stay = self.state is State.CONTROLLING, None, False
+        self.tuning = Tuning(
+            options, self.signals, self.input_names, designer, wiring, self._install,
+            self.regulator, holding=controlling,
+        )  # fmt: skip
+        self._go(Event.TUNE)
+        if controlling and self.regulator:
+            self.regulator.guidance.restart(None, stay=True)
+
+    def disable(self, fault: str = "") -> Command:
         """Stop; a fault stays latched until the next `enable` or `disable`."""
-        self.enabled, self.fault, self._excitation, self._step = False, fault, None, None
-        self.recorder.interrupt()
-        self._restart_motion()
-        return self.safe()
+        silent = self.state is State.TUNING and not self.driving  # the topic may be another's
+        self._go(Event.FAULT if fault else Event.STOP, fault)
+        return None if silent else self.safe()
 
     def safe(self) -> Command:
         """Return the safe command, unless another controller is driving."""
@@ -213,119 +271,129 @@ class Supervisor:
         self.applied = self.envelope.safe
         return self.applied
 
+    def _tuned(self, work: Callable[[Tuning], None]) -> Command:
+        """Let the tuning do some work, and leave its state if that ends it."""
+        assert self.tuning
+        try:
+            work(self.tuning)
+        except TuningError as error:
+            return self.disable(f"tuning failed: {error}")
+        if not self.tuning.passed:
+            return None
+        if not self.tuning.holding:
+            return self.disable()
+        self._go(Event.RESUME)
+        return None
+
     def watch(self, now: float) -> Command:
-        """Latch a fault if good measurements have stopped."""
-        if self._last_good is None or not self.driving:
+        """Latch a fault if good measurements have stopped, or a tuning is overdue."""
+        if self.state is State.TUNING and (last := self._tuned(lambda t: t.poll(now))):
+            return last
+        if not self.driving or not (fault := self._watchdog.complaint(now, self.timeout)):
             return None
-        self._last_good = min(self._last_good, now)  # a simulated clock can restart
-        if now - self._last_good <= self.timeout:
-            return None
-        fault = f"timeout: no good measurement for {self.timeout:g} s"
         slow = self.dt and self.pacer.complaint(self.dt, least=1)
         return self.disable(f"{fault}; {slow}" if slow else fault)
 
-    def _beyond(self, x: Sequence[float]) -> str | None:
-        for index, low, high in self._bounds:
-            value = x[index]
-            if index in self._angles and high - low < TURN:
-                value = (low + high) / 2 + wrap(value - (low + high) / 2)
-            if not low <= value <= high:
-                name = self.state_names[index]
-                return f"{name} = {value:.4g} is outside state_limits, {low:g} to {high:g}"
-        return None
-
     def reject(self) -> Command:
         """Answer a bad measurement; the next good one resumes."""
-        self.rejected += 1
-        self._skipped = True
+        self.counts.rejected += 1
+        self.pacer.skipped = True
         self.recorder.interrupt()
+        if self.tuning:
+            self.tuning.recorder.interrupt()
         return self.safe() if self.driving else None
 
     def measure(self, x: list[float], now: float, stamp: float | None = None) -> Command:
         """Answer a measurement. Call `settle` once the answer is on its way."""
         if (late := self.watch(now)) is not None:
             return late
-        self._heard = len(x) or self._heard
-        if len(x) != self._n and x and not self._size_is_fixed:
+        signals, pacer = self.signals, self.pacer
+        signals.heard = len(x) or signals.heard
+        if len(x) != signals.n and x:
+            busy = signals.n and (self.collecting or (self.driving and self.state is State.TUNING))
             try:
-                self._size(len(x), None)
+                if not (self.regulator or self.options.state or busy):
+                    self._resize(len(x), None)
             except KoopmanError as error:
                 return self.disable(str(error)) if self.driving else self.reject()
-        if len(x) != self._n or not sum(map(abs, x)) < LARGEST:
+        if len(x) != signals.n or not sum(map(abs, x)) < LARGEST:
             return self.reject()
-        if stamp is not None and stamp == self.pacer.last:
+        if stamp is not None and stamp == pacer.last:
             return None  # a driver that repeats a frozen message must run into the timeout
-        self._confirmed, driving = True, self.driving
-        self._last_good = now if driving else None
-        if driving and (beyond := self._beyond(x)):
-            return self.disable(beyond)
+        signals.confirmed, driving = True, self.driving
+        if driving:
+            self._watchdog.feed(now)
+            if beyond := signals.beyond(x):
+                return self.disable(beyond)
         if self.dt is None or self.envelope is None:
             return None
-        periods = self.pacer.admit(now if stamp is None else stamp, self.dt)
-        skipped, self._skipped = self._skipped, False
+        periods = pacer.admit(now if stamp is None else stamp, self.dt)
+        skipped, pacer.skipped = pacer.skipped, False
         if periods is None:
             # The loop resumes at once after a bad measurement, but this is not a step of the model.
             command = self._command(x, self.envelope, self.dt) if skipped and driving else None
             self._step = None
             return command
-        if self.enabled and periods > 1 and (slow := self.pacer.complaint(self.dt)):
-            return self.disable(slow) if driving or self.options.mode == "record" else None
+        if self.enabled and periods > 1 and (slow := pacer.complaint(self.dt)):
+            return self.disable(slow) if driving or self.collecting else None
         if periods > 1.5:
             self._bridge(x, periods, certain=stamp is not None or skipped)
-        if self.enabled and self.options.mode != "control":
-            acted = self.applied if driving else self.overheard.close(now)
-            fits = acted is not None and len(acted) == len(self.envelope.safe)
-            # In a backlog the stamps are even, but the last command was sent too late to act.
-            hasty = 0 < now - self._answered < (1 - TOLERANCE) * self.dt
-            self.recorder.add(x, acted if fits and not hasty else None, periods)
-        self._answered = now
+        self._record(x, now, periods, hasty=pacer.hasty(now, self.dt))
         if not driving:
-            self._past.append((x, self.envelope.safe))
+            signals.past.append((x, self.envelope.safe))
             return None
         return self._command(x, self.envelope, self.dt * min(1.0, periods))
 
+    def _record(self, x: list[float], now: float, periods: float, hasty: bool) -> None:
+        recorder = self.recorder if self.collecting else None
+        if self.state is State.TUNING and self.tuning and self.tuning.records:
+            recorder = self.tuning.recorder
+        if recorder:
+            acted = self.applied if self.driving else self.overheard.close(now)
+            fits = acted is not None and len(acted) == len(self.input_names)
+            recorder.add(x, acted if fits and not hasty else None, periods)
+
     def _bridge(self, x: list[float], periods: float, certain: bool) -> None:
-        """Keep the history evenly spaced over a gap. Unstamped messages may be merely late."""
+        """Get over a gap. Unstamped messages may be merely late, so that it is not `certain`."""
         if self.regulator and certain and periods < math.inf:
             self.regulator.guidance.step += round(periods) - 1  # a plan keeps to its times
-        if periods > BRIDGE + 1.5 or not self._past:
-            self._past.clear()
+        if periods > BRIDGE + 1.5 or not self.signals.past:
+            self.signals.past.clear()
         elif certain:
-            last, held = self._past[-1]
-            change, count = np.subtract(x, last), round(periods)
-            change[list(self._angles)] = wrap(change[list(self._angles)])
-            for k in range(1, count):
-                self._past.append(((last + change * k / count).tolist(), self.applied or held))
+            self.signals.bridge(x, periods, self.applied)
         self._replay()
 
     def _command(self, x: list[float], envelope: Envelope, dt: float) -> Command:
-        state, excitation, proposal = np.array(x), self._excitation, None
-        if excitation and excitation.steps_left <= 0:
+        state, proposal = np.array(x), None
+        experiment: Excitation | Tuning | None = None
+        if self.state is not State.CONTROLLING:
+            experiment = self._excitation if self.state is State.EXCITING else self.tuning
+        if isinstance(experiment, Excitation) and experiment.steps_left <= 0:
             return self.disable()
-        regulated = excitation is None or self.options.excite_closed_loop
         try:
-            if self.regulator and regulated:
+            if self.regulator and (experiment is None or experiment.closed_loop):
                 proposal = self.regulator.propose(state)
         except KoopmanError:  # the user's own observables failed
             return self.reject()
-        if excitation:
-            proposal = excitation.command(state, self._angles, proposal)
-        wanted = [math.nan] if proposal is None else proposal.tolist()
+        total = experiment.command(state, self.signals.angles, proposal) if experiment else proposal
+        wanted = [math.nan] if total is None else total.tolist()
         if not math.isfinite(sum(wanted)):
             return self.reject()
         self.applied = envelope.limit(wanted, self.applied or envelope.safe, dt)
-        self.commands += 1
-        self.saturated += self.applied != wanted
-        self._step = (x, state, regulated)
+        self.counts.commands += 1
+        self.counts.saturated += self.applied != wanted
+        self._step = _Step(x, state, None if proposal is None else total - proposal)
         return self.applied
 
-    def settle(self) -> None:
+    def settle(self) -> Command:
         """Do the bookkeeping of the last step, which its command need not wait for."""
         if self._step is None or self.applied is None:
-            return
-        (x, state, regulated), self._step = self._step, None
-        self._past.append((x, self.applied))
-        if regulated and self.regulator and self.monitor:
-            u = np.array(self.applied)
-            self.regulator.commit(u, excited=self._excitation is not None)
-            self.monitor.observe(state, self.regulator.g, u)
+            return None
+        (x, state, added), self._step, u = self._step, None, np.array(self.applied)
+        self.signals.past.append((x, self.applied))
+        if added is not None and self.regulator and self.monitor:
+            self.regulator.commit(u, added, frozen=self.state is State.EXCITING)
+            self.monitor.observe(state, self.regulator, u, added)
+        if self.state is State.TUNING:
+            return self._tuned(lambda tuning: tuning.observe(state, u, self.monitor))
+        return None

@@ -15,6 +15,8 @@ from .episodes import Episode
 ROWS = 250
 """About this many steps travel in one message."""
 MAX_SAMPLES = 2_000_000
+TUNING = "tune-"
+"""How the `source` of a tuning's samples begins. No gain is made of those unasked."""
 
 
 class Piece(NamedTuple):
@@ -108,6 +110,11 @@ class Store:
         self._chunks[chunk.source, chunk.index] = chunk
         self.samples += chunk.steps
         return True
+
+    @property
+    def tuned_last(self) -> bool:
+        """Whether the newest samples are a tuning's."""
+        return bool(self._chunks) and next(reversed(self._chunks))[0].startswith(TUNING)
 
     @property
     def outdated(self) -> int:

@@ -4,41 +4,32 @@ import math
 import time
 from collections import deque
 from contextlib import suppress
+from dataclasses import astuple
 from statistics import median
 from typing import Any
 
 from rclpy.duration import Duration
-from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
 
 from ..control.controller import load_law
 from ..control.law import Law
+from ..control.states import State
 from ..control.supervisor import Command, Supervisor
 from ..errors import KoopmanError, OptionError
-from ..numerics import LARGEST
 from ..options import ControllerOptions
-from ..perspective import PLOTS
 from .messages import CommandFormat
+from .monitoring import Plots
 from .planner_process import PlannerProcess
-from .runtime import (
-    COMMAND,
-    ERROR,
-    IDLE,
-    LATCHED,
-    OK,
-    SAMPLES,
-    SENSOR,
-    WARN,
-    BaseNode,
-    Status,
-    margin_values,
-)
+from .qos import COMMAND, LATCHED, SAMPLES, SENSOR
+from .runtime import ERROR, IDLE, OK, WARN, BaseNode, Status, margin_values
+from .saved import saved_law
 from .sensors import Sensors
 from .trajectories import read_trajectory
+from .tuner import Tuner
+from .wiring import command_trouble
 
-_PLOT_PERIOD = 0.019
 _CHORES = 0.25
 """Seconds between looks at the graph, batches of samples, and repeats of the safe command."""
 _REPEATS = 3
@@ -61,23 +52,28 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._tick = (0.0, -math.inf)
         """The simulated time of the last measurement, and when one first came at that time."""
         self._clock_stuck = False
-        self._simulated = bool(self.get_parameter("use_sim_time").value)
         self._refusals = {"gain": "", "reference": "", "trajectory": ""}
         self._latencies: deque[float] = deque(maxlen=200)
-        self._counts = (0, 0, 0)
-        self._next_chores = self._next_plot = 0.0
+        self._counts = astuple(self._supervisor.counts)
+        self._next_chores, self._heard = 0.0, -math.inf
         self._repeats = 0
         self._phase = self._warned = ""
-        self._collecting = self._watched = False
+        self._collecting = self._drove = False
         self._listener: Any = None
         if options.controller_file:
             self._adopt(load_law(options.controller_file, options.observables))
+        elif options.save_to:
+            try:
+                if law := saved_law(options):
+                    self._adopt(law)
+            except KoopmanError as error:
+                self.get_logger().warning(f"starting without the saved controller: {error}")
         try:
             self._commands = self.create_publisher(self._format.type, self._format.topic, COMMAND)
         except Exception as error:
             raise OptionError(f"input: cannot publish on {self._format.topic!r}: {error}") from None
         self._samples = self.create_publisher(String, "samples", SAMPLES)
-        self._plots = [self.create_publisher(JointState, f"monitor/{name}", 10) for name in PLOTS]
+        self._plots = Plots(self, self._supervisor)
         self._sensors = Sensors(
             self, options.state, self._now, lambda: self._supervisor.dt, self._on_measurement
         )
@@ -85,54 +81,49 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self.create_subscription(Float64MultiArray, "reference", self._on_reference, 10)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._on_trajectory, 10)
         self.create_service(SetBool, "~/enable", self._on_enable)
+        self._tuner = Tuner(self, self._supervisor, self._wiring, self._samples)
         self.reconfigure()
         if options.auto_enable:
-            self._supervisor.enable()
+            self._supervisor.enable(patient=True)
 
     def _now(self) -> float:
-        return self.get_clock().now().nanoseconds * 1e-9 if self._simulated else time.monotonic()
+        return (
+            self.get_clock().now().nanoseconds * 1e-9 if self.simulated_time else time.monotonic()
+        )
 
     def _send(self, command: Command) -> None:
         if command is not None:
             self._commands.publish(self._format.write(command, self.get_clock()))
 
     def _on_measurement(self, x: list[float], now: float, stamp: float | None) -> None:
-        begun = time.perf_counter()
-        if self._simulated:  # without a running clock there is no timeout, so nothing may move
+        begun, self._heard = time.perf_counter(), now
+        if self.simulated_time:  # without a running clock there is no timeout, so nothing may move
             self._tick = self._tick if now == self._tick[0] else (now, begun)
             self._clock_stuck = begun - self._tick[1] > max(1.0, self._supervisor.timeout)
         command = self._supervisor.measure([] if self._clock_stuck else x, now, stamp)
         if command is not None:
             self._send(command)
             self._latencies.append(time.perf_counter() - begun)
-            self._supervisor.settle()
-        if self._watched and begun >= self._next_plot:
-            self._next_plot = begun + _PLOT_PERIOD
-            self._plot(x)
+            self._send(self._supervisor.settle())
+        self._plots.show(x, begun)
 
-    def _plot(self, x: list[float]) -> None:
-        """Publish stamped copies of the signals, which rqt_plot can draw smoothly."""
-        supervisor, stamp = self._supervisor, self.get_clock().now().to_msg()
-        states, inputs = supervisor.state_names, supervisor.input_names
-        applied = planned_command = supervisor.applied or [0.0] * len(inputs)
-        reference = plan = [0.0] * len(states)
-        if supervisor.regulator:
-            guidance = supervisor.regulator.guidance
-            reference = guidance.wanted().tolist()
-            rows = guidance.plan.rows(guidance.step - 1, guidance.step)
-            plan, planned_command = (row[0].tolist() for row in rows)
-        elif supervisor.reference:
-            reference = supervisor.reference.target.tolist()
-        signals = zip(
-            (states,) * 3 + (inputs,) * 2,
-            (x, reference, plan, applied, planned_command),
-            strict=True,
-        )
-        for publisher, (names, values) in zip(self._plots, signals, strict=True):
-            if names and len(values) == len(names) and sum(map(abs, values)) < LARGEST:
-                message = JointState(name=list(names), position=values)
-                message.header.stamp = stamp
-                publisher.publish(message)
+    def _wiring(self) -> str:
+        """Say what stands in the way of a tuning. Once it moves, the supervisor times the sensors."""
+        supervisor, sensors, dt = self._supervisor, self._sensors, self._supervisor.dt or 1.0
+        if not supervisor.driving:
+            if sensors.trouble:
+                return f"{sensors.trouble}. Start the driver, or correct `state`"
+            if unheard := sensors.unheard():
+                return f"no finite value for {', '.join(unheard)}. Correct `state`"
+            if slow := supervisor.pacer.complaint(dt, least=1) or sensors.complaint(dt):
+                return slow
+            if (
+                len(supervisor.pacer.intervals) < 3
+                or self._now() - self._heard > supervisor.timeout
+            ):
+                source = ", ".join(self.options.state) or self.resolve_topic_name("measurement")
+                return f"no good measurements come for {source}. Start the driver, or check `state`"
+        return command_trouble(self, self._commands, self._format.topic)
 
     def _adopt(self, law: Law) -> None:
         if self._format.count not in (None, law.dictionary.p):
@@ -152,8 +143,11 @@ class ControllerNode(BaseNode[ControllerOptions]):
             self.report_soon()
 
     def _on_gain(self, message: String) -> None:
+        regulator = self._supervisor.regulator
         try:
-            self._adopt(Law.from_json(message.data, self.options.observables))
+            law = Law.from_json(message.data, self.options.observables)
+            if not (regulator and law.tuned and law.certificate == regulator.law.certificate):
+                self._adopt(law)
             self._note_refusal("gain", None)
         except KoopmanError as error:
             self._note_refusal("gain", error)
@@ -169,7 +163,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
     def _on_trajectory(self, message: JointTrajectory) -> None:
         supervisor, now = self._supervisor, self.get_clock().now().nanoseconds * 1e-9
         try:
-            found = read_trajectory(message, supervisor.state_names, supervisor.dt or 1.0, now)
+            found = read_trajectory(message, supervisor.signals.names, supervisor.dt or 1.0, now)
             supervisor.follow_trajectory(*found)
             self._note_refusal("trajectory", None)
         except KoopmanError as error:
@@ -182,7 +176,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
             else:
                 self._send(self._supervisor.disable())
                 self._repeats = _REPEATS
-            response.success, response.message = True, self._current_phase()
+            response.success, response.message = True, self._supervisor.state.value
         except KoopmanError as error:
             response.success, response.message = False, str(error)
         return response
@@ -207,19 +201,11 @@ class ControllerNode(BaseNode[ControllerOptions]):
             self.destroy_subscription(self._listener)
             self._listener = None
 
-    def _current_phase(self) -> str:
-        supervisor = self._supervisor
-        if not supervisor.enabled:
-            return "fault" if supervisor.fault else "disabled"
-        if self.options.mode == "control":
-            return "controlling" if supervisor.regulator else "waiting for a gain"
-        return "exciting" if self.options.mode == "excite" else "recording"
-
     def _send_samples(self) -> None:
         supervisor = self._supervisor
-        more = supervisor.enabled and self.options.mode != "control"
+        more = supervisor.collecting
         if supervisor.dt and (supervisor.recorder.waiting or (self._collecting and not more)):
-            names = supervisor.state_names, supervisor.input_names
+            names = supervisor.signals.names, supervisor.input_names
             chunk = supervisor.recorder.take(supervisor.dt, *names, more)
             self._samples.publish(String(data=chunk.to_json()))
             self._collecting = more
@@ -228,7 +214,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
         supervisor = self._supervisor
         self._sensors.connect()
         self._send_samples()
-        self._watched = any(publisher.get_subscription_count() for publisher in self._plots)
+        self._tuner.chores()
+        self._plots.look_for_listeners()
         if supervisor.applied and not supervisor.enabled and (self._repeats or supervisor.fault):
             self._repeats = max(0, self._repeats - 1)
             self._send(supervisor.safe())
@@ -243,13 +230,17 @@ class ControllerNode(BaseNode[ControllerOptions]):
         if now >= self._next_chores or supervisor.recorder.full:
             self._next_chores = now + _CHORES
             self._chores()
-        if (phase := self._current_phase()) != self._phase:
-            self._repeats = _REPEATS if self._phase == "exciting" else self._repeats
+        phase = supervisor.state.value
+        if supervisor.state is State.TUNING and supervisor.tuning:
+            phase += f": {supervisor.tuning.phase}"
+        if phase != self._phase:
+            self._repeats = _REPEATS if self._drove else self._repeats
+            self._drove = supervisor.driving
             self._phase = phase
             self.report_soon()
             if supervisor.fault:
                 slow = supervisor.dt and self._sensors.complaint(supervisor.dt)
-                if slow and slow != supervisor.fault:
+                if slow and slow not in supervisor.fault:
                     supervisor.fault += f"; {slow}"
                 self.get_logger().error(f"fault: {supervisor.fault}. Call ~/enable to go on.")
             else:
@@ -266,16 +257,21 @@ class ControllerNode(BaseNode[ControllerOptions]):
             time.sleep(0.02)
         self._send_samples()
         self._planner.close()
+        self._tuner.close()
         for publisher in (self._commands, self._samples):
             publisher.wait_for_all_acked(Duration(seconds=1))
 
     def status(self) -> Status:
         """Report on the last second of the loop."""
         supervisor, sensors = self._supervisor, self._sensors
-        counts = supervisor.commands, supervisor.saturated, supervisor.rejected
+        counts = astuple(supervisor.counts)
         commands, saturated, rejected = (a - b for a, b in zip(counts, self._counts, strict=True))
         self._counts = counts
-        warnings = [text for text in (sensors.trouble, *self._refusals.values()) if text]
+        warnings = [
+            text
+            for text in (sensors.trouble, self._tuner.unsaved, *self._refusals.values())
+            if text
+        ]
         if self._collecting and not self._samples.get_subscription_count():
             warnings.append("no identification node is storing the samples")
         if self._clock_stuck:
@@ -286,14 +282,16 @@ class ControllerNode(BaseNode[ControllerOptions]):
             warnings.append("bad measurements: not finite, stale or of the wrong length")
         period = supervisor.pacer.period
         values: dict[str, Any] = {
-            "phase": self._phase,
+            "phase": supervisor.state.value,
             "fault": supervisor.fault or "none",
             "samples": supervisor.recorder.samples,
             "bound": supervisor.regulator.law.bound if supervisor.regulator else "none",
             "rate (Hz)": 1 / period if period else 0.0,
             "latency (ms)": 1e3 * median(self._latencies) if self._latencies else 0.0,
             "saturation (%)": 100 * saturated / max(1, commands),
-            "bad measurements": supervisor.rejected,
+            "bad measurements": supervisor.counts.rejected,
+            "wiring": self._wiring() or "ok",
+            **self._tuner.values(),
         }
         if supervisor.regulator:
             guidance = supervisor.regulator.guidance

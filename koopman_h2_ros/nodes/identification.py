@@ -17,7 +17,9 @@ from ..data.samples import Chunk, Store
 from ..errors import KoopmanError
 from ..identification.presets import identify_candidates, merged
 from ..options import IdentificationOptions
-from .runtime import ERROR, IDLE, LATCHED, OK, SAMPLES, BaseNode, Status
+from .qos import LATCHED, SAMPLES
+from .runtime import ERROR, IDLE, OK, BaseNode, Status
+from .saved import Occasion
 
 PATIENCE = 15.0
 """Seconds of silence after which an unfinished experiment's samples are used as they are."""
@@ -42,6 +44,7 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
             options.logs, options, lambda note: log.warning(note), lambda line: log.info(line)
         )
         self._due = 0.0 if self._logs or self._store.samples else None
+        self._occasion = Occasion.TUNING if self._store.tuned_last else Occasion.RESTART
         self._thread: threading.Thread | None = None
         self._outcome: str | Exception = ""
         self._errors = {"samples": "", "disk": "", "identification": ""}
@@ -62,6 +65,7 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
             if not self._store.add(chunk):
                 return
             self._due = time.monotonic() + (PATIENCE if chunk.more else 0.0)
+            self._occasion = Occasion.TUNING if self._store.tuned_last else Occasion.REQUEST
             if self._writer:
                 self._writer.append(message.data.replace("\n", " ").replace("\r", " "))
             self._errors["samples"] = ""
@@ -73,10 +77,10 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
     def _on_identify(self, _: Any, response: Any) -> Any:
         response.success = bool(self._logs or self._store.samples)
         response.message = "identifying" if response.success else "there is no data yet"
-        self._due = 0.0 if response.success else None
+        self._due, self._occasion = 0.0 if response.success else None, Occasion.REQUEST
         return response
 
-    def _identify(self, datasets: list[list[Episode]]) -> None:
+    def _identify(self, datasets: list[list[Episode]], occasion: Occasion) -> None:
         """Run in a thread of low priority, and leave the outcome for `poll`."""
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
@@ -85,7 +89,7 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
             self.get_logger().info(
                 f"identifying from {count_pairs(data.spans)} samples in {len(datasets)} data set(s)"
             )
-            self._outcome = identify_candidates(data, self.options).to_json()
+            self._outcome = occasion.marking(identify_candidates(data, self.options).to_json())
         except Exception as error:  # whatever it is, the recording must go on
             self._outcome = error
 
@@ -108,7 +112,9 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
                     f"{unused} older samples have other signals or another dt"
                 )
             self._thread = threading.Thread(
-                target=self._identify, args=(self._logs + self._store.datasets(),), daemon=True
+                target=self._identify,
+                args=(self._logs + self._store.datasets(), self._occasion),
+                daemon=True,
             )
             self._thread.start()
         return IDLE

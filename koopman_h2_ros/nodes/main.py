@@ -1,28 +1,16 @@
 """The executables' entry points. Signals are caught before anything slow is imported."""
 
 import os
-import signal
 import sys
 from importlib import import_module
-from typing import Any
+
+from .lifetime import Stop
 
 ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 NO_ROS = (
     "rclpy cannot be imported. Source a ROS 2 installation, or on x86-64 Linux install this "
     "package with its `ros` extra."
 )
-
-
-class Stop:
-    """Turns SIGINT, SIGTERM and SIGHUP into a flag, so that a node ends in its own time."""
-
-    def __init__(self) -> None:
-        self.requested = False
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, self._request)
-
-    def _request(self, *_: Any) -> None:
-        self.requested = True
 
 
 def _run(module: str, name: str) -> int:

@@ -10,18 +10,19 @@ from std_msgs.msg import String
 from ..documents import write_atomically
 from ..errors import KoopmanError
 from ..options import Group
-from .runtime import ERROR, LATCHED, OK, BaseNode, Status
+from .qos import LATCHED
+from .runtime import ERROR, OK, BaseNode, Status
 
 
 class ObserverNode(BaseNode[Group]):
-    """Saves the gain and the simulator's run in the folder named first, then ends."""
+    """Saves the gain, or the tuning, and the simulator's run in the folder named first."""
 
     NAME = "observer"
 
     def __init__(self) -> None:
         super().__init__(Group)
         self._folder, self._missing, self._failure = Path(sys.argv[1]), {"gain", "run"}, ""
-        for name, topic in (("gain", "gain"), ("run", "simulator_node/run")):
+        for name, topic in (("gain", "gain"), ("gain", "tuning"), ("run", "simulator_node/run")):
             self.create_subscription(String, topic, partial(self._on_result, name), LATCHED)
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
 

@@ -4,9 +4,17 @@ from typing import Any
 
 from ..control.supervisor import Supervisor
 from ..errors import OptionError
-from ..options import NODES, ControllerOptions
+from ..options import NODES, ControllerOptions, DesignOptions
 from ..options.declaration import boolean
+from ..options.design import LimitOptions, PlantOptions, SeedOption, SharedOptions, StorageOptions
 from ..options.files import read_config, ros_value, shipped
+
+_FOR_TUNING = {*DesignOptions.names(), *StorageOptions.names()} - {
+    name
+    for group in (LimitOptions, PlantOptions, SeedOption, SharedOptions)
+    for name in group.names()
+}
+"""What a tuning takes from the other nodes' sections. The rest would change how the loop runs."""
 
 
 def simulation_parameters(plant: str, **overrides: Any) -> dict[str, dict[str, Any]]:
@@ -20,6 +28,9 @@ def simulation_parameters(plant: str, **overrides: Any) -> dict[str, dict[str, A
             for name, value in overrides.items()
             if name in group.names() and value not in (None, "")
         }
+    if plant == "arm":  # the controller designs for itself
+        del parameters["identification_node"], parameters["synthesis_node"]
+        ControllerOptions.pick(parameters["controller_node"]).require_tunable()
     return checked(parameters)
 
 
@@ -40,6 +51,9 @@ def hardware_parameters(
     parameters = read_config(config, namespace)
     del parameters["simulator_node"]
     controller = parameters["controller_node"]
+    for name, value in (parameters["identification_node"] | parameters["synthesis_node"]).items():
+        if name in _FOR_TUNING:
+            controller.setdefault(name, value)
     if controller_file:
         controller["controller_file"] = controller_file
     options = ControllerOptions.pick(controller)

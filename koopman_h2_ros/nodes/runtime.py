@@ -1,10 +1,11 @@
-"""What the nodes share: parameters, diagnostics, quality of service and the main loop."""
+"""What the nodes share: parameters, diagnostics and the main loop."""
 
 import os
 import sys
 import tempfile
 import threading
 import time
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -16,22 +17,21 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from ..control.law import Law
 from ..errors import KoopmanError, suggest
 from ..options import KNOWN, Group
-from ..options.files import read_sections, require_version, ros_value
-from .main import Stop
+from ..options.files import require_version, ros_value
+from ..options.sections import read_sections
+from .lifetime import Stop
+from .qos import Overrides
 
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-SAMPLES = QoSProfile(depth=4096, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-SENSOR = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
-COMMAND = QoSProfile(depth=10)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 IDLE = 0.1
 """The longest wait, in seconds, between two calls of `poll`."""
+_CONNECTED = 15.0
+"""Seconds after which a node has the topics that it is going to have, as a rule."""
 
 Options = TypeVar("Options", bound=Group)
 
@@ -58,15 +58,17 @@ class BaseNode(Node, Generic[Options]):
     """A node whose parameters are an option group, and which reports once a second."""
 
     NAME: ClassVar[str]
+    _qos: Overrides | None = None
 
     def __init__(self, group: type[Options]) -> None:
         super().__init__(self.NAME)
         self._group = group
+        self.simulated_time = bool(self.get_parameter("use_sim_time").value)
         self.given = self._declare()
         """The parameters as they were spelt."""
         self.options = group.parse(self.given)
         self.add_on_set_parameters_callback(self._check_parameters)
-        self.add_post_set_parameters_callback(self._apply_parameters)
+        self._connected = time.monotonic() + _CONNECTED
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._next_report = 0.0
         self.finished = False
@@ -74,6 +76,7 @@ class BaseNode(Node, Generic[Options]):
     def _declare(self) -> dict[str, Any]:
         overrides = {name: item.value for name, item in self._parameter_overrides.items()}
         require_version(overrides)
+        self._qos = Overrides(overrides)
         for name in overrides:
             if name.split(".")[0] not in KNOWN:
                 self.get_logger().warning(f"unknown parameter {name!r}. {suggest(name, KNOWN)}")
@@ -100,17 +103,48 @@ class BaseNode(Node, Generic[Options]):
 
     def _check_parameters(self, parameters: list[Any]) -> SetParametersResult:
         try:
+            for item in parameters:
+                if item.name == "use_sim_time" and item.value != self.simulated_time:
+                    raise OptionError("use_sim_time is read only at the start; restart the node")
             self.check(self._group.parse(self._changed(parameters)))
         except KoopmanError as error:
             self.get_logger().warning(f"parameter refused: {error}")
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def _apply_parameters(self, parameters: list[Any]) -> None:
-        self.given = self._changed(parameters)
-        before, self.options = self.options, self._group.parse(self.given)
-        if self.options != before:
-            self.reconfigure()
+    def set_parameters_atomically(self, parameter_list: list[Any]) -> SetParametersResult:
+        """Act on parameters once they are set. Both of rclpy's services come through here.
+
+        Humble has no callback for this.
+        """
+        result = super().set_parameters_atomically(parameter_list)
+        if result.successful:
+            self.given = self._changed(parameter_list)
+            before, self.options = self.options, self._group.parse(self.given)
+            if self.options != before:
+                self.reconfigure()
+        return result
+
+    def set_parameters(self, parameter_list: list[Any]) -> list[SetParametersResult]:
+        """The same, one by one."""
+        return [self.set_parameters_atomically([item]) for item in parameter_list]
+
+    def _with_qos(self, topic: str, role: str, profile: Any) -> dict[str, Any]:
+        if self._qos is None:  # rclpy's own topics, made before the parameters are read
+            return {"qos_profile": profile}
+        return self._qos.arguments(self.resolve_topic_name(topic), role, profile)
+
+    def create_publisher(self, msg_type: Any, topic: str, qos_profile: Any, **more: Any) -> Any:
+        """Make a publisher that obeys `qos_overrides`."""
+        more |= self._with_qos(topic, "publisher", qos_profile)
+        return super().create_publisher(msg_type, topic, **more)
+
+    def create_subscription(
+        self, msg_type: Any, topic: str, callback: Any, qos_profile: Any, **more: Any
+    ) -> Any:
+        """Make a subscription that obeys `qos_overrides`."""
+        more |= self._with_qos(topic, "subscription", qos_profile)
+        return super().create_subscription(msg_type, topic, callback, **more)
 
     def check(self, options: Options) -> None:
         """Raise if `options` cannot take effect now."""
@@ -141,6 +175,8 @@ class BaseNode(Node, Generic[Options]):
         if time.monotonic() < self._next_report:
             return
         self._next_report = time.monotonic() + 1.0
+        if self._qos and time.monotonic() > self._connected and (unused := self._qos.take_unused()):
+            self.get_logger().info(f"qos_overrides that this node has no use for: {unused}")
         level, message, values = self.status()
         entry = DiagnosticStatus(
             level=level,
@@ -223,7 +259,8 @@ def run(node_type: Any, stop: Stop) -> int:
         return 2
     finally:
         rclpy.try_shutdown()
-    if threading.active_count() > 1:  # a fit is under way, and nobody wants its result
-        sys.stdout.flush()
+    if threading.active_count() > 1:  # such as a fit, whose result nobody wants
+        with suppress(OSError):
+            sys.stdout.flush()
         os._exit(0)
     return 0

@@ -14,7 +14,7 @@ from ..control.pacing import Rate
 from ..data import fields
 from ..errors import KoopmanError
 from .messages import message_type
-from .runtime import SENSOR
+from .qos import SENSOR
 
 STALE = 3.0
 """A value from another message than the pacing one is bad after this many periods."""

@@ -1,139 +1,32 @@
-"""simulator_node: a plant that answers `command` with `measurement`."""
+"""simulator_node: one of the simulated plants."""
 
-import hashlib
-import time
-from collections import deque
-from typing import Any
-
-import numpy as np
-from std_msgs.msg import Float64MultiArray, String
-from std_srvs.srv import Trigger
-
-from ..control.supervisor import BRIDGE
-from ..data.episodes import Episode
-from ..data.samples import Chunk, Piece, cut
 from ..options import SimulatorOptions
-from ..plants.catalogue import initial_state, make_plant
-from .runtime import ERROR, LATCHED, OK, SAMPLES, SENSOR, BaseNode, Status
+from .arm_rig import ArmRig
+from .paper_rig import PaperRig
+from .runtime import BaseNode, Status
 
 
 class SimulatorNode(BaseNode[SimulatorOptions]):
-    """Publishes its experiments as fast as it can compute them, then runs in real time.
-
-    The plant waits at its initial state until the first command, so that a run is the same
-    whenever the other nodes start.
-    """
+    """Leaves the topics to the plant's rig."""
 
     NAME = "simulator_node"
+    _rig: ArmRig | PaperRig | None = None
 
     def __init__(self) -> None:
         super().__init__(SimulatorOptions)
-        self._plant = make_plant(self.options)
-        self.check(self.options)
-        # The same experiment has the same name, so a restart adds no data twice.
-        self._source = hashlib.sha256(f"{self._plant} {self.options.seed}".encode()).hexdigest()[
-            :32
-        ]
-        self._noise = np.random.default_rng(self.options.seed)
-        self._outbox: deque[Chunk] = deque()
-        self._wanted, self._collected, self._sent = self.options.datasets, 0, 0
-        self._measurements = self.create_publisher(Float64MultiArray, "measurement", 10)
-        self._samples = self.create_publisher(String, "samples", SAMPLES)
-        self._runs = self.create_publisher(String, "~/run", LATCHED)
-        self.create_subscription(Float64MultiArray, "command", self._on_command, SENSOR)
-        self.create_service(Trigger, "~/reset", self._on_reset)
-        self.create_service(Trigger, "~/collect", self._on_collect)
-        self._reset(pause=0.0)
+        self._rig = ArmRig(self) if self.options.plant == "arm" else PaperRig(self)
 
     def check(self, options: SimulatorOptions) -> None:
         """Refuse an initial state that is not this plant's."""
-        initial_state(self._plant, options)
-
-    def _reset(self, pause: float) -> None:
-        self._state = initial_state(self._plant, self.options)
-        self._u: Any = None
-        self._shown = self._diverged = False
-        self._steps = 0
-        self._trace: tuple[list[Any], list[Any]] = ([self._plant.measure(self._state)], [])
-        self._due = time.monotonic() + pause
-
-    def _on_reset(self, _: Any, response: Any) -> Any:
-        # The pause tells every listener that the next measurement does not follow from the last.
-        self._reset(pause=(BRIDGE + 3) * self._plant.dt)
-        self.get_logger().info("reset")
-        response.success = True
-        return response
-
-    def _on_collect(self, _: Any, response: Any) -> Any:
-        self._wanted += 1
-        response.success, response.message = True, f"collecting data set {self._wanted}"
-        return response
-
-    def _on_command(self, message: Float64MultiArray) -> None:
-        u = np.array(message.data)
-        if len(u) != self._plant.inputs or not np.isfinite(u).all():
-            text = f"ignored the command {u}: {self._plant.inputs} finite numbers are needed"
-            self.get_logger().warning(text, throttle_duration_sec=5.0)
-        elif self._shown:
-            self._u = u
-
-    def _chunk(
-        self, episode: Episode, pieces: list[Piece], dataset: int | None, more: bool
-    ) -> Chunk:
-        index = self._sent + len(self._outbox)
-        names = episode.state_names, episode.input_names
-        return Chunk(self._source, index, dataset, self._plant.dt, *names, pieces, more)
-
-    def _collect(self) -> None:
-        episodes = self._plant.dataset(self.options.seed, self._collected)
-        messages = list(cut(episodes))
-        for pieces in messages:
-            more = self._collected + 1 < self._wanted or pieces is not messages[-1]
-            self._outbox.append(self._chunk(episodes[0], pieces, self._collected, more))
-        self._collected += 1
-        self.get_logger().info(f"collected data set {self._collected} of {self._wanted}")
-
-    def _advance(self) -> None:
-        state = self._plant.step(self._state, self._u)
-        self._diverged = not np.abs(state).max() < 1e6
-        if self._diverged:
-            self.get_logger().error("the plant has diverged; call ~/reset")
-        else:
-            self._state = state
-        self._steps += 1
-        x, u = self._trace
-        if self._steps <= self.options.run_steps:
-            x.append(self._plant.measure(self._state))
-            u.append(self._u)
-            if self._steps == self.options.run_steps or self._diverged:
-                run = Episode(x, np.clip(u, -1e99, 1e99))
-                chunk = self._chunk(run, [Piece(0, 0, run.x, run.u)], None, more=False)
-                self._runs.publish(String(data=chunk.to_json()))
+        if self._rig:
+            self._rig.check(options)
 
     def poll(self) -> float:
-        """Take a step if one is due; between steps, send data."""
-        now, dt = time.monotonic(), self._plant.dt
-        collecting = bool(self._outbox) or self._collected < self._wanted
-        if now >= self._due and (self._shown or not collecting):
-            self._due = max(self._due + dt, now + 0.7 * dt)  # after a stall, slip rather than rush
-            if self._u is not None and not self._diverged:
-                self._advance()
-            if not self._diverged:
-                x = self._plant.measure(self._state)
-                x = x + self.options.loop_noise * self._noise.standard_normal(len(x))
-                self._measurements.publish(Float64MultiArray(data=x.tolist()))
-                self._shown = True
-        elif self._outbox:
-            self._samples.publish(String(data=self._outbox.popleft().to_json()))
-            self._sent += 1
-        elif collecting:
-            self._collect()
-        return 0.0 if collecting else min(0.1, max(0.0, self._due - time.monotonic()))
+        """Take a step if one is due."""
+        assert self._rig
+        return self._rig.poll()
 
     def status(self) -> Status:
         """Report the phase."""
-        phase = "waiting for a command" if self._u is None else "running"
-        if self._diverged or self._collected < self._wanted:
-            phase = "diverged" if self._diverged else "collecting"
-        values = {"phase": phase, "data sets": self._collected, "steps": self._steps}
-        return Status(ERROR if self._diverged else OK, phase, values)
+        assert self._rig
+        return self._rig.status()

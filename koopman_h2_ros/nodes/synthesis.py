@@ -5,14 +5,17 @@ import time
 from std_msgs.msg import String
 
 from ..control.law import Law
-from ..documents import write_atomically
+from ..control.tuning.outcome import Outcome
+from ..documents import write_keeping
 from ..errors import KoopmanError
 from ..identification.candidates import Candidates
 from ..options import GainOptions, SynthesisOptions
 from ..synthesis.objective import Objective
 from ..synthesis.robust import wanted_margins
-from .runtime import ERROR, IDLE, LATCHED, OK, WARN, BaseNode, Status, margin_values
-from .worker import Job
+from .qos import LATCHED
+from .runtime import ERROR, IDLE, OK, WARN, BaseNode, Status, margin_values
+from .saved import Occasion, saved_law
+from .worker import Job, fingerprint
 
 _SETTLE = 0.15
 """Seconds to wait for further changes, as when two weights are set one after the other."""
@@ -33,6 +36,15 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         self._gains = 0
         self._publisher = self.create_publisher(String, "gain", LATCHED)
         self.create_subscription(String, "polytope", self._on_polytope, LATCHED)
+        # Not latched: after a restart, an old tuning must not replace a gain that came later.
+        self.create_subscription(String, "tuning", self._on_tuning, 1)
+        try:
+            self._law = saved_law(self.options)
+        except KoopmanError as error:
+            self.get_logger().warning(f"starting without the saved controller: {error}")
+        if self._law:
+            self._publisher.publish(String(data=self._law.to_json()))
+            self.get_logger().info(f"published the saved gain, {self.options.save_to}")
 
     def _fail(self, message: str) -> None:
         self._error = message
@@ -47,8 +59,30 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
             )
         except KoopmanError as error:
             self._fail(f"polytope refused: {error}")
+            return
+        law, occasion = self._law, Occasion.of(message.data)
+        accepted = law and (law.tuned or self.options.save_to)
+        # A restart of this node alone finds the polytope that its saved gain came from.
+        repeated = (
+            law and not self._gains and law.certificate.get("polytope") == fingerprint(message.data)
+        )
+        if occasion is Occasion.TUNING or (accepted and occasion is Occasion.RESTART) or repeated:
+            self.get_logger().info(
+                "no new gain is made unasked; to design from this data, set a weight or call "
+                "identification_node/identify"
+            )
         else:
             self.reconfigure()
+
+    def _on_tuning(self, message: String) -> None:
+        """Latch a tuned gain, so that a controller that restarts does not get an older one."""
+        try:
+            if text := Outcome.from_json(message.data).controller:
+                self.close()
+                self._due = None
+                self._publish(text)
+        except (KoopmanError, OSError) as error:
+            self._fail(f"cannot keep the tuned gain: {error}")
 
     def check(self, options: SynthesisOptions) -> None:
         """Refuse weights that do not fit the plant, once that is known."""
@@ -71,8 +105,8 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         for warning in law.certificate["warnings"]:
             self.get_logger().warning(warning)
         self.report_soon()
-        if self.options.save_to:
-            write_atomically(self.options.save_to, text + "\n")
+        if self.options.save_to and (kept := write_keeping(self.options.save_to, text + "\n")):
+            self.get_logger().info(f"the controller before is now {kept}")
 
     def poll(self) -> float:
         """Start a job that is due, and publish the answer of one that has ended."""

@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ..errors import OptionError
 from . import declaration as v
 from .declaration import option
-from .design import LimitOptions, PlantOptions, SeedOption, SharedOptions, SignalOptions
+from .design import DesignOptions, SignalOptions, StorageOptions
 
 
 @dataclass(frozen=True)
-class ControllerOptions(SeedOption, PlantOptions, LimitOptions, SignalOptions, SharedOptions):
-    """Options of the controller node."""
+class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
+    """Options of the controller node. Those of a design are for its tuning."""
 
     command_type: str = option(
         "Float64MultiArray",
@@ -61,6 +62,17 @@ class ControllerOptions(SeedOption, PlantOptions, LimitOptions, SignalOptions, S
     excite_closed_loop: bool = option(
         False, v.boolean, "Excite on top of the designed gain that is in force.", live=True
     )
+
+    def require_tunable(self) -> None:
+        """Refuse options with which a tuning could not be safe."""
+        if self.dt is None:
+            raise OptionError("tuning needs dt")
+        if self.input_limits is None or "inf" in repr(self.input_limits):
+            raise OptionError("tuning needs finite input_limits")
+        if self.state_limits is None:
+            raise OptionError("tuning needs state_limits, to know how far the plant may move")
+        if self.preset == "paper":
+            raise OptionError("tuning needs the default preset, which has margins and plans")
 
     def input_count(self) -> int | None:
         """Return the number of inputs, as far as the options alone tell it."""

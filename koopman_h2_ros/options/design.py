@@ -125,6 +125,32 @@ class LogOptions(SignalOptions, AnglesOption, PeriodOption):
 
 
 @dataclass(frozen=True)
+class DataDirOption(Group):
+    """Where samples are kept."""
+
+    data_dir: str | None = option(
+        None, v.text, "A folder where samples are stored as they arrive, and reloaded from."
+    )
+
+
+@dataclass(frozen=True)
+class SaveToOption(Group):
+    """Where the controller is kept."""
+
+    save_to: str | None = option(
+        None,
+        v.text,
+        "The controller file that each new gain is written to, and that a restart runs. The one "
+        "before is kept beside it.",
+    )
+
+
+@dataclass(frozen=True)
+class StorageOptions(SaveToOption, DataDirOption):
+    """Where a tuning leaves its results."""
+
+
+@dataclass(frozen=True)
 class LimitOptions(Group):
     """The ranges of the actuators and of the plant."""
 

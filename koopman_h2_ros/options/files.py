@@ -1,39 +1,20 @@
 """ROS parameter files, for readers other than rcl: launch files and the command line."""
 
 import json
-from collections import Counter
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from ..documents import read_text
 from ..errors import OptionError, suggest
 from .nodes import KNOWN, NODES
+from .sections import Sections, matches, read_sections, split
 
 VERSION = 1
 """The newest `config_version` understood. A file without one is version 1."""
 _TELLING = {name for group in NODES.values() for name in group.names() if "_" in name}
 """Parameters that show a section to be meant for this package."""
-
-
-class _Loader(yaml.SafeLoader):
-    """The safe loader, which also reads lists as launch_ros writes them."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        """Refuse a repeated key, whose first value would be lost."""
-        keys = Counter(str(key.value) for key, _ in node.value)
-        if repeated := [key for key, count in keys.items() if count > 1]:
-            raise yaml.YAMLError(f"{repeated[0]!r} is given twice")
-        return super().construct_mapping(node, deep)
-
-
-def _as_list(loader: Any, node: Any) -> Any:
-    return loader.construct_sequence(node)
-
-
-_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _as_list)
+_LOG = logging.getLogger("koopman_h2_ros")
 
 
 def shipped(name: str) -> Path:
@@ -54,73 +35,121 @@ def require_version(parameters: Mapping[str, Any]) -> None:
         )
 
 
-def read_sections(path: str | Path) -> dict[str, dict[str, Any]]:
-    """Return the parameters under each node name or pattern of a file."""
-    try:
-        content = yaml.load(read_text(path), _Loader)
-    except (yaml.YAMLError, RecursionError) as error:
-        raise OptionError(f"{path} is not valid YAML: {error}") from None
-
-    def walk(tree: Any, name: str) -> dict[str, dict[str, Any]]:
-        if not isinstance(tree, dict) or not tree or name.count("/") > 20:
-            raise OptionError(
-                f"{path} is not a ROS parameter file: parameters belong under "
-                "`/**:` or a node's name, and then `ros__parameters:`"
-            )
-        found = {}
-        for key, value in tree.items():
-            if key == "ros__parameters" and name and isinstance(value, dict):
-                found[name] = value
-            else:
-                for section, given in walk(value, f"{name}/{key}".replace("//", "/")).items():
-                    found[section] = found.get(section, {}) | given
-        return found
-
-    return walk(content, "")
+def _wild(section: str) -> bool:
+    return section.endswith("*")
 
 
-def _ours(path: str | Path, namespace: str | None) -> dict[str, dict[str, Any]]:
-    """Return the sections that are for this package's nodes in `namespace`."""
-    sections = {}
-    for section, parameters in read_sections(path).items():
-        target = section.rsplit("/", 1)[1]
-        if target.endswith("*") or target in NODES:
-            sections[section] = parameters
-        elif _TELLING & set(parameters):
-            raise OptionError(f"{path}: there is no node {target!r}. {suggest(target, NODES)}")
-    spaces = {section: section.rsplit("/", 1)[0].strip("/*") for section in sections}
-    named = sorted(set(spaces.values()) - {""})
-    wanted = named[0] if namespace is None and len(named) == 1 else (namespace or "").strip("/")
-    if named and wanted not in named:
-        raise OptionError(
-            f"{path} has sections for the namespaces {named}; launch with one of them as "
-            "namespace, or put one robot's parameters under /**"
-        )
-    return {name: content for name, content in sections.items() if spaces[name] in ("", wanted)}
+def _space(section: str) -> str:
+    """Return the namespace that a section names, if any."""
+    return split(section)[0].strip("/*")
 
 
-def read_config(path: str | Path, namespace: str | None = None) -> dict[str, dict[str, Any]]:
-    """Return each node's parameters, refusing unknown names: a typo must not drop a limit.
+def _applies(section: str, namespace: str, node: str) -> bool:
+    """As in rcl; but a node's bare name is that node in any namespace."""
+    return matches(section, namespace, node) or split(section) == ("", node)
 
-    A section for a node wins over the wildcards. One without a namespace applies in any.
+
+def _applied_before(section: str, namespace: str, node: str) -> bool:
+    """The rule that files of config_version 1 may have been written for."""
+    return _space(section) in ("", namespace) and (_wild(section) or split(section)[1] == node)
+
+
+def _precedence_before(section: str) -> tuple[bool, int]:
+    return not _wild(section), len(section.strip("/*"))
+
+
+def _sources(sections: Sections, order: list[str], node: str) -> dict[str, str]:
+    """Return the section that has the last word on each of a node's parameters."""
+    foreign = {name for group in NODES.values() for name in group.names()} - {*NODES[node].names()}
+    return {name: section for section in order for name in sections[section] if name not in foreign}
+
+
+def _check(path: str | Path, section: str, parameters: dict[str, Any]) -> None:
+    """Refuse unknown names: a typo must not drop a limit."""
+    require_version(parameters)
+    for name in parameters:
+        owners = [node for node, group in NODES.items() if name in group.names()]
+        if name not in KNOWN and not name.startswith("qos_overrides."):
+            raise OptionError(f"{path}: unknown parameter {name!r}. {suggest(name, KNOWN)}")
+        if owners and not _wild(section) and (target := split(section)[1]) not in owners:
+            raise OptionError(f"{path}: {name} belongs to {' and '.join(owners)}, not {target}")
+
+
+def _for_us(sections: Sections) -> list[str]:
+    return [section for section in sections if _wild(section) or split(section)[1] in NODES]
+
+
+def implied_namespace(path: str | Path) -> str:
+    """Return the one namespace that a file names, if it has no section for the root."""
+    ours = _for_us(read_sections(path))
+    named = set(map(_space, ours)) - {""}
+    rooted = any(_applies(section, "", "controller_node") for section in ours)
+    return named.pop() if len(named) == 1 and not rooted and "*" not in str(named) else ""
+
+
+def _default_namespace(path: str | Path, ours: list[str]) -> str:
+    """Return a namespace in which the file's one robot could be."""
+    named = sorted(set(map(_space, ours)) - {""})
+    if len(named) > 1:
+        raise OptionError(f"{path} has sections for the namespaces {named}; give --namespace")
+    return named[0].replace("*", "_") if named else ""
+
+
+def read_config(path: str | Path, namespace: str | None = None) -> Sections:
+    """Return each node's parameters, as rcl reads them: of two sections, the later one wins.
+
+    Without a `namespace`, the file may describe one robot only.
     """
-    sections = _ours(path, namespace)
-    found: dict[str, dict[str, Any]] = {node: {} for node in NODES}
-    for section in sorted(sections, key=lambda s: (not s.endswith("*"), len(s.strip("/*")))):
-        target, parameters = section.rsplit("/", 1)[1], sections[section]
-        wildcard = target.endswith("*")
-        require_version(parameters)
-        for name, value in parameters.items():
-            owners = [node for node, group in NODES.items() if name in group.names()]
-            if name not in KNOWN:
-                raise OptionError(
-                    f"{path}: unknown parameter {name!r}. {suggest(str(name), KNOWN)}"
-                )
-            if owners and not wildcard and target not in owners:
-                raise OptionError(f"{path}: {name} belongs to {' and '.join(owners)}, not {target}")
-            for node in (owners or NODES) if wildcard else [target]:
-                found[node][name] = value
+    sections = read_sections(path)
+    ours = _for_us(sections)
+    space = _default_namespace(path, ours) if namespace is None else namespace.strip("/")
+    used = [s for s in ours if any(_applies(s, space, node) for node in NODES)]
+    for section in sections:
+        target = split(section)[1]
+        if section in used:
+            _check(path, section, sections[section])
+        elif (
+            section not in ours
+            and _TELLING & set(sections[section])
+            and _applies(section, space, target)
+        ):
+            raise OptionError(f"{path}: there is no node {target!r}. {suggest(target, NODES)}")
+    if ours and not used:
+        raise OptionError(
+            f"{path} has sections for other namespaces only, {ours}; give one of those as "
+            "namespace, or put the parameters under /**"
+        )
+    others = [section for section in ours if section not in used and _space(section)]
+    if others and not any(map(_space, used)):
+        _LOG.warning(f"{path}: {', '.join(others)} does not apply in the namespace /{space}")
+    changes: dict[str, None] = {}
+    found = {node: _read_node(sections, space, node, changes) for node in NODES}
+    for change in changes:
+        _LOG.warning(f"{path}: {change}")
     return found
+
+
+def _read_node(
+    sections: Sections, space: str, node: str, changes: dict[str, None]
+) -> dict[str, Any]:
+    """Return a node's parameters, and note those that earlier releases read otherwise."""
+    older = sorted((s for s in sections if _applied_before(s, space, node)), key=_precedence_before)
+    before = _sources(sections, older, node)
+    strict = _sources(sections, [s for s in sections if matches(s, space, node)], node)
+    now = _sources(sections, [s for s in sections if _applies(s, space, node)], node)
+    # A bare name is only lent to a namespace, so it does not displace that robot's own section.
+    now |= {name: section for name, section in strict.items() if before.get(name) == section}
+    for name, section in before.items():
+        old = sections[section][name]
+        if name not in now or sections[now[name]][name] != old:
+            new = f"{sections[now[name]][name]}, from {now[name]}" if name in now else "unset"
+            changes[
+                f"{name} is {new}, as ROS reads this file; earlier releases took {old}, from "
+                f"{section}."
+                + " CHECK THIS LIMIT before anything moves."
+                * name.endswith("_limits")
+            ] = None
+    return {name: sections[section][name] for name, section in now.items()}
 
 
 def ros_value(value: Any) -> Any:

@@ -5,7 +5,15 @@ from dataclasses import dataclass
 from . import declaration as v
 from .controller import ControllerOptions
 from .declaration import Group, option
-from .design import GainOptions, LogOptions, ModelOptions, PeriodOption, SeedOption
+from .design import (
+    DataDirOption,
+    GainOptions,
+    LogOptions,
+    ModelOptions,
+    PeriodOption,
+    SaveToOption,
+    SeedOption,
+)
 
 
 def _probes(value: object) -> tuple[int, ...]:
@@ -16,7 +24,7 @@ def _probes(value: object) -> tuple[int, ...]:
 class SimulatorOptions(SeedOption, PeriodOption):
     """Options of the simulator node."""
 
-    plant: str = option("duffing", v.choice("duffing", "kdv"), "duffing or kdv.")
+    plant: str = option("duffing", v.choice("duffing", "kdv", "arm"), "duffing, kdv or arm.")
     datasets: int = option(4, v.integer(0, 16), "Data sets to collect at the start.")
     episodes: int | None = option(
         None, v.integer(1, 10_000), "Episodes in a data set. Unset: as in the paper."
@@ -35,29 +43,35 @@ class SimulatorOptions(SeedOption, PeriodOption):
         None,
         v.vector,
         "Where the loop starts, also after ~/reset; for KdV, the weights of the three profiles. "
-        "Unset: the paper's for Duffing, random for KdV.",
+        "Unset: the paper's for Duffing, random for KdV, hanging for the arm.",
         live=True,
     )
     run_steps: int = option(
         100, v.integer(1, 10_000), "Steps of the closed loop to publish on ~/run, after each reset."
     )
+    tour: bool = option(
+        False,
+        v.boolean,
+        "Arm: call the controller's ~/tune, then enable it and send it a trajectory.",
+    )
+    repeat: bool = option(
+        False,
+        v.boolean,
+        "Start the run, or the arm's trajectory, again whenever it ends.",
+        live=True,
+    )
 
 
 @dataclass(frozen=True)
-class IdentificationOptions(LogOptions, ModelOptions):
+class IdentificationOptions(DataDirOption, LogOptions, ModelOptions):
     """Options of the identification node."""
 
-    data_dir: str | None = option(
-        None, v.text, "A folder where samples are stored as they arrive, and reloaded from."
-    )
     logs: tuple[str, ...] = option((), v.words, "Logs to read at the start, by state and input.")
 
 
 @dataclass(frozen=True)
-class SynthesisOptions(GainOptions):
+class SynthesisOptions(SaveToOption, GainOptions):
     """Options of the synthesis node."""
-
-    save_to: str | None = option(None, v.text, "A controller file to write each new gain to.")
 
 
 NODES: dict[str, type[Group]] = {

@@ -75,21 +75,39 @@ def _add_poles(page: Page, model: Model) -> None:
     )
 
 
+def model_of(result: Model | Design) -> Model:
+    """Return the model, or a design's nominal one."""
+    if isinstance(result, Model):
+        return result
+    law = result.law
+    return Model(law.dictionary, law.predictor, np.zeros(law.dictionary.n), law.dt)
+
+
 def write_report(
     path: Path, data: Data, result: Model | Design, logs: list[str], notes: list[str]
 ) -> Verdict:
     """Write the report, and return its verdict."""
-    design = result if isinstance(result, Design) else None
-    if isinstance(result, Design):
-        law = result.law
-        model = Model(law.dictionary, law.predictor, np.zeros(law.dictionary.n), law.dt)
-    else:
-        model = result
-    d = model.dictionary
+    design, d = result if isinstance(result, Design) else None, model_of(result).dictionary
     validation = validate(data, d)
     verdict = judge(data, d, validation, notes, design)
     page = Page("Controller design from logs" if design else "Model identified from logs")
     page.box(*verdict)
+    add_evidence(page, data, result, validation, logs, notes)
+    page.save(path)
+    return verdict
+
+
+def add_evidence(
+    page: Page,
+    data: Data,
+    result: Model | Design,
+    validation: Validation,
+    logs: list[str],
+    notes: list[str],
+) -> None:
+    """Add all that the verdict rests on."""
+    design, model = result if isinstance(result, Design) else None, model_of(result)
+    d = model.dictionary
     _add_prediction(page, validation, d, data.dt)
     _add_data(page, data, d, logs, notes)
     if design:
@@ -105,5 +123,3 @@ def write_report(
         page.heading("Poles")
         page.figure("poles", plots.poles, {"the model": np.exp(model.poles * model.dt)})
         _add_poles(page, model)
-    page.save(path)
-    return verdict

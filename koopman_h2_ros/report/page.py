@@ -26,6 +26,7 @@ aside { padding: .3rem 1rem; border-left: .4rem solid }
 .care { background: #fff6df; border-color: #d79a00 }
 .bad { background: #fdeaea; border-color: #c62828 }
 """
+_END = "</body></html>\n"
 _PLOTS: Any = {
     "text.usetex": False,
     "axes.grid": True,
@@ -88,11 +89,19 @@ class Page:
         source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
         self._parts.append(f'<img alt="{escape(description)}" src="{source}">')
 
-    def save(self, path: Path) -> None:
-        """Write the page."""
+    def html(self) -> str:
+        """Return the page."""
         head = (
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"<title>{self._title}</title><style>{_STYLE}</style></head><body>"
         )
-        write_atomically(path, "\n".join([head, *self._parts, "</body></html>\n"]))
+        return "\n".join([head, *self._parts, _END])
+
+    def after(self, other: str) -> str:
+        """Return another page of this class, continued by this one."""
+        return "\n".join([other.removesuffix(_END), *self._parts, _END])
+
+    def save(self, path: Path) -> None:
+        """Write the page."""
+        write_atomically(path, self.html())

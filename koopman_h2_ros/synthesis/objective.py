@@ -13,6 +13,9 @@ from ..numerics import Array, nonzero
 from ..options import GainOptions, locate, per_signal
 from .problem import Problem
 
+_EMPHASIS = 3.0
+"""Without weights, the states in `integral` count this many times: they are what matters."""
+
 
 def _weights(name: str, given: list[Any] | None, count: int) -> Array:
     given = given or [1.0]
@@ -62,15 +65,16 @@ class Objective:
         allowed = np.ptp(np.hstack([state_limits, limits.inputs]), axis=0)
         recorded = np.ptp(np.hstack([candidates.region, candidates.input_region]), axis=0)
         spans = nonzero(np.where(np.isfinite(allowed), allowed, recorded) / 2)
+        integral = locate("integral", options.integral, d.state_names)
         state = _weights("state_weights", options.state_weights, d.n)
         inputs = _weights("input_weights", options.input_weights, d.p)
         if not (paper or options.state_weights or options.input_weights):
             state, inputs = np.diag(1 / spans[: d.n]), np.diag(1 / spans[d.n :])
+            state[:, integral] *= _EMPHASIS
         if paper and options.response_time:
             raise OptionError("response_time needs the default preset; the paper's takes weights")
         if np.linalg.matrix_rank(inputs / (np.abs(inputs).max(axis=0) + 1e-300)) < d.p:
             raise OptionError("input_weights must give every input a positive weight")
-        integral = locate("integral", options.integral, d.state_names)
         if len(integral) > d.p:
             raise OptionError(
                 f"integral lists {len(integral)} states, but {d.p} input(s) can hold at most "

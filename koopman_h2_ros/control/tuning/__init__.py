@@ -1,0 +1,1 @@
+"""Tuning on the robot: excite, design, explore, and try the result."""

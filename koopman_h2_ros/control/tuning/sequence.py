@@ -1,0 +1,362 @@
+"""The phases of a tuning. Each has a limit of time, and each way out keeps the data."""
+
+import math
+from collections.abc import Callable, Iterator
+from enum import Enum
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...data.samples import TUNING, Chunk
+from ...errors import KoopmanError, TuningError
+from ...numerics import Array, spectral_radius
+from ...options import ControllerOptions, per_signal
+from ...planning.goals import SetPoint, Trajectory
+from ..excitation import random_steps, simple_gain
+from ..law import Law
+from ..limits import Limits
+from ..monitor import Monitor
+from ..recorder import Recorder
+from ..regulator import Regulator
+from ..signals import Signals
+from .probing import Probe
+from .room import Room
+from .trial import TrialMove
+
+
+class Phase(Enum):
+    """Each value is the phase's name, and its limit: so many seconds, and so many steps more."""
+
+    CHECKING = "checking the wiring", 8, 10
+    LISTENING = "listening to the noise", 5, 200
+    EXCITING = "exciting", 5, 4000
+    DESIGNING = "designing", 180, 0
+    EXPLORING = "exploring the working range", 30, 20_000
+    TRYING = "trying the controller", 30, 30_000
+    PASSED = "passed", math.inf, 0
+    FAILED = "failed", math.inf, 0
+
+    def __str__(self) -> str:
+        return str(self.value[0])
+
+
+class Designer(Protocol):
+    """Designs from the samples, without keeping the loop waiting."""
+
+    def submit(self, chunks: list[Chunk], known: dict[str, Any], final: bool) -> None:
+        """Start a design; `known` are options that the tuning has found out."""
+
+    def result(self) -> Law | None:
+        """Return the law, or None while it is being made; raise if there is none."""
+
+
+_QUIET = 50
+"""Steps in which the noise is measured."""
+_REACHES = (0.35, 0.75)
+"""The share of the way to the limits that each round of exploring covers,"""
+_TRIALS = (0.15, -0.15, 0.6, -0.6, 0.0)
+"""and the trial's set-points."""
+_EXPLORED, _MOVES = 900, 6
+"""The least steps, and moves, in a round."""
+_TURN_BACK, _STOP = 0.88, 0.95
+"""At these shares of the way to a limit an exploring move turns back, and a tuning stops."""
+_OPEN_LOOP_STOP = 0.7
+_DITHER = 0.06
+"""The most excitation on top of the loop while exploring, over the room in `input_limits`."""
+
+Script = Iterator[None]
+"""Yields once for each step of the loop."""
+
+
+class Tuning:
+    """One run of the sequence. The supervisor asks for each `command`, then has it `observe`."""
+
+    def __init__(
+        self,
+        options: ControllerOptions,
+        signals: Signals,
+        inputs: tuple[str, ...],
+        designer: Designer,
+        wiring: Callable[[], str],
+        install: Callable[[Law], Regulator | None],
+        regulator: Regulator | None,
+        holding: bool,
+    ) -> None:
+        assert options.dt
+        self._options, self._dt, self._signals, self._inputs = options, options.dt, signals, inputs
+        self._designer, self._wiring, self._install = designer, wiring, install
+        self.before = regulator and regulator.law
+        """The law to go back to."""
+        self.holding = holding
+        """Whether that law was controlling, so that the plant must not be let go."""
+        needed = holding or options.excite_closed_loop or (regulator and _unstable(regulator.law))
+        self._regulator = regulator if needed and (holding or not options.excitation_gain) else None
+        self.phase, self.progress, self.reason = Phase.CHECKING, 0.0, ""
+        self._deadline: float | None = None
+        self.recorder = Recorder(TUNING)
+        self.chunks: list[Chunk] = []
+        self.trials: list[TrialMove] = []
+        self._rng = np.random.default_rng(options.seed)
+        self._added: Array = np.zeros(len(inputs))
+        self._room: Room | None = None
+        self._script = self._run()
+
+    @property
+    def moves(self) -> bool:
+        """Whether commands are sent."""
+        return self.holding or self.phase is not Phase.CHECKING
+
+    @property
+    def records(self) -> bool:
+        """Whether the samples are kept."""
+        return self.phase in (Phase.EXCITING, Phase.EXPLORING, Phase.TRYING)
+
+    @property
+    def closed_loop(self) -> bool:
+        """Whether a law holds the plant."""
+        return self._regulator is not None
+
+    @property
+    def passed(self) -> bool:
+        """Whether the new law has passed its trial."""
+        return self.phase is Phase.PASSED
+
+    @property
+    def outcome(self) -> Law | None:
+        """The law to leave in force."""
+        return self._regulator.law.as_tuned() if self.passed and self._regulator else self.before
+
+    def _enter(self, phase: Phase) -> None:
+        self.phase, self.progress, self._deadline = phase, 0.0, None
+        self._added = np.zeros(len(self._inputs))
+        self.recorder.interrupt()
+        self.flush()
+
+    def flush(self) -> None:
+        """Move the recorder's samples to `chunks`."""
+        if self.recorder.waiting:
+            names = self._signals.names, self._inputs
+            self.chunks.append(self.recorder.take(self._dt, *names, more=True))
+
+    def end(self, reason: str) -> None:
+        """Close the run; unless it has passed, it fails for this reason."""
+        if not self.passed:
+            self.reason = f"{reason.removeprefix('tuning failed: ')} (while {self.phase})"
+            self._enter(Phase.FAILED)
+
+    def poll(self, now: float) -> None:
+        """Check the wiring and the time, whether or not measurements come; raise to stop."""
+        _, seconds, steps = self.phase.value
+        if self._deadline is None:
+            self._deadline = now + seconds + steps * self._dt
+        overdue, trouble = now > self._deadline, self._wiring()
+        if self.phase is not Phase.CHECKING:
+            if trouble or overdue:
+                raise TuningError(trouble or f"no end after {seconds + steps * self._dt:.0f} s")
+        elif not trouble and self._signals.confirmed and self._signals.past:
+            self._prepare()
+            self._enter(Phase.LISTENING)
+        elif overdue:
+            raise TuningError(trouble or "no good measurement has come")
+
+    def _prepare(self) -> None:
+        options, n, p = self._options, len(self._signals.names), len(self._inputs)
+        if beyond := self._signals.beyond(self._signals.past[-1][0]):
+            raise TuningError(f"{beyond}. Move the plant inside them first")
+        try:
+            self._limits, self._gain = Limits.of(options, n, p), simple_gain(options, n, p)
+            rest = options.operating_input or options.safe_command or [0.0]
+            self._rest = np.array(per_signal("operating_input", rest, p))
+        except KoopmanError as error:
+            raise TuningError(str(error)) from None
+
+    def command(self, x: Array, angles: tuple[int, ...], feedback: Array | None) -> Array:
+        """Return the next input; `feedback` is the law's proposal, in closed loop."""
+        if feedback is None:
+            feedback = self._rest + (self._gain(x, angles) if self._gain else 0.0)
+        return feedback + self._added
+
+    def observe(self, x: Array, u: Array, monitor: Monitor | None) -> None:
+        """Note a step, and go on with the sequence; raise to stop."""
+        if self.phase is Phase.CHECKING:
+            return
+        self._x, self._u = x, u
+        if room := self._room:
+            room.observe(x)
+            name = self._signals.names[room.worst]
+            if not self._regulator and room.used > _OPEN_LOOP_STOP:
+                raise TuningError(
+                    f"{name} runs away towards its limit, though the excitation backed off. An "
+                    "unstable or drifting plant needs an excitation_gain that holds it"
+                )
+            if room.used > _STOP:
+                raise TuningError(
+                    f"{name} came close to its limit. Set a longer response_time, or widen "
+                    "state_limits"
+                )
+        if self._regulator and monitor and monitor.oscillating and self.phase is not Phase.EXCITING:
+            raise TuningError(
+                "the loop oscillates. Raise gain_margin and delay_margin, or set a longer "
+                "response_time"
+            )
+        next(self._script, None)
+
+    def _run(self) -> Script:
+        room = yield from self._listen()
+        probe = yield from self._excite(room)
+        for reach in _REACHES:
+            if not self._covers(room, reach):
+                regulator = yield from self._design(room, final=False)
+                yield from self._explore(regulator, room, reach, probe.amplitudes)
+        regulator = yield from self._design(room, final=True)
+        yield from self._try(regulator, room)
+        self._enter(Phase.PASSED)
+
+    def _listen(self) -> Any:
+        rows, inputs = [], []
+        while len(rows) < _QUIET:
+            rows.append(self._x)
+            inputs.append(self._u)
+            self.progress = len(rows) / _QUIET
+            if not self._room:  # a plant that is falling must be caught from the first step on
+                self._room = Room(self._limits, self._x, self._coarse_noise(), self._signals.angles)
+            yield
+        assert self._room
+        away = np.array([self._room.offset(row) for row in rows])
+        noise = np.diff(away, 2, axis=0).std(axis=0) / np.sqrt(6)
+        home = self._room.home + away[_QUIET // 2 :].mean(axis=0)
+        self._held: Array = np.mean(inputs[_QUIET // 2 :], axis=0)
+        self._room = Room(self._limits, home, noise, self._signals.angles)
+        return self._room
+
+    def _coarse_noise(self) -> Array:
+        widths = np.ptp(self._limits.states, axis=0)
+        return np.where(np.isfinite(widths), 0.002 * widths, 0.0)
+
+    def _excite(self, room: Room) -> Any:
+        self._enter(Phase.EXCITING)
+        below, above = np.abs(self._limits.inputs - self._held)
+        # An input that rests at a limit, as a heater's does, swings on one side of its rest.
+        lift = np.where(np.minimum(below, above) < 0.1 * (below + above), np.sign(above - below), 0)
+        reach = np.where(lift, np.maximum(below, above) / 2, np.minimum(below, above))
+        probe = Probe(self._rng, reach, lift, self._inputs)
+        while probe.progress < 1:
+            self._added, self.progress = probe.next(), probe.progress
+            yield
+            probe.observe(room, self._x, self._u)
+        self._lifted = lift * probe.amplitudes
+        return probe
+
+    def _recorded(self, room: Room) -> Array:
+        self.flush()
+        return np.array([room.offset(x) for c in self.chunks for p in c.pieces for x in p.x])
+
+    def _covers(self, room: Room, reach: float) -> bool:
+        """Tell whether the data is plenty, and has come that far in every bounded state."""
+        x = self._recorded(room)
+        shares = np.array([x.min(axis=0), x.max(axis=0)]) / room.ways
+        return len(x) > 2000 and bool((shares[np.isfinite(room.ways)] > reach).all())
+
+    def _design(self, room: Room, final: bool) -> Any:
+        self._enter(Phase.DESIGNING)
+        known: dict[str, Any] = {}
+        if self._options.operating_point is None:
+            known["operating_point"] = self._operating_point(room).tolist()
+        if not self._regulator:
+            self._added = self._lifted
+        self._designer.submit(self.chunks, known, final)
+        while True:
+            try:
+                if law := self._designer.result():
+                    self._regulator = self._install(law)
+                    break
+            except KoopmanError as error:
+                raise TuningError(f"no controller: {error}") from None
+            yield
+        assert self._regulator
+        self._regulator.guidance.restart(None, stay=True)
+        yield
+        return self._regulator
+
+    def _operating_point(self, room: Room) -> Array:
+        """Return where the plant rested; or, if that is at the edge of its range, the data's middle."""
+        if self._lifted.any():
+            return room.home + np.median(self._recorded(room), axis=0)
+        return np.where(np.abs(room.home) < 3 * room.noise, 0.0, room.home)
+
+    def _range(self, regulator: Regulator, room: Room) -> tuple[list[int], Array]:
+        """Return the states that can be held anywhere, and the lowest and highest of their range."""
+        law, setup = regulator.law, regulator.law.setup
+        held = setup.completed(list(law.integral))
+        if not held:
+            raise TuningError("no constant input moves any state to another rest; check `state`")
+        wide = np.outer([-4, 4], setup.spans[: law.dictionary.n])
+        return held, (room.home + np.where(np.isfinite(room.ways), room.ways, wide))[:, held]
+
+    def _target(self, regulator: Regulator, room: Room, shares: Array) -> SetPoint:
+        """Return the set-point at signed shares of the way from the operating point to the limits."""
+        (held, ends), target = self._range(regulator, room), regulator.law.dictionary.x0.copy()
+        target[held] += np.abs(shares) * (np.where(shares > 0, ends[1], ends[0]) - target[held])
+        return SetPoint(target, held)
+
+    def _explore(self, regulator: Regulator, room: Room, reach: float, amplitudes: Array) -> Script:
+        self._enter(Phase.EXPLORING)
+        guidance, count = regulator.guidance, len(self._range(regulator, room)[0])
+        pace = max(30.0, 2 * regulator.law.setup.periods)
+        moves = max(_MOVES, round(_EXPLORED / (1.5 * pace)))
+        ranges = np.ptp(self._limits.inputs, axis=0) / 2
+        size, dither = (
+            np.minimum(0.5 * amplitudes, _DITHER * ranges),
+            random_steps(self._rng, len(ranges), 4),
+        )
+        signs, scale = self._rng.choice([-1, 1], count), 1.0
+        for move in range(moves + 1):
+            # Ever further and faster, each state to and fro; then back to the start.
+            signs = signs * np.where(self._rng.random(count) < 0.7, -1, 1)
+            growth = min(1.0, 0.5 + move / moves) * (move < moves)
+            goal = self._target(
+                regulator, room, scale * reach * growth * signs * self._rng.uniform(0.6, 1, count)
+            )
+            steps = pace * (1.5 - 0.75 * move / moves) / scale
+            guidance.follow(_smooth_move(goal, steps))
+            turned, left = False, int(steps + pace / 2)
+            while (left := left - 1) > 0:
+                self._added = size * next(dither) * (not turned) * (move < moves)
+                if room.heading > _TURN_BACK and not turned:
+                    turned, scale, size, left = True, 0.8 * scale, 0.7 * size, int(2 * pace)
+                    guidance.follow(
+                        _smooth_move(self._target(regulator, room, np.zeros(count)), pace)
+                    )
+                self.progress = move / (moves + 1)
+                yield
+        self._reached = scale
+
+    def _try(self, regulator: Regulator, room: Room) -> Script:
+        self._enter(Phase.TRYING)
+        held, ends = self._range(regulator, room)
+        law, turns = regulator.law, (-1.0) ** np.arange(len(held))
+        before = self._target(regulator, room, np.zeros(len(held)))
+        regulator.guidance.aim(before)
+        for _ in range(int(4 * law.setup.periods)):
+            yield
+        least = np.maximum(0.1 * np.ptp(ends, axis=0), 25 * room.noise[held])
+        for number, share in enumerate(_TRIALS):
+            goal = self._target(regulator, room, share * turns)
+            goal.target[held] = np.clip(goal.target[held], *law.region[:, held])
+            step = goal.target[held] - before.target[held]
+            self.trials.append(move := TrialMove(regulator, goal, np.maximum(np.abs(step), least)))
+            self.progress, before = number / len(_TRIALS), goal
+            yield
+            while not move.observe(self._x, self._u):
+                yield
+
+
+def _smooth_move(goal: SetPoint, steps: float) -> Trajectory:
+    knots = np.zeros((1, 3, len(goal.given)))
+    knots[0, 0] = goal.target[goal.given]
+    return Trajectory(np.array([steps]), knots, goal.given)
+
+
+def _unstable(law: Law) -> bool:
+    """Tell whether the law's own model would not come to rest without it."""
+    return bool(spectral_radius(law.dictionary.linearise(law.predictor)[0]) > 0.999)

@@ -1,0 +1,49 @@
+"""The ``monitor/`` topics: stamped copies of the loop's signals, which rqt_plot draws smoothly."""
+
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+
+from ..control.supervisor import Supervisor
+from ..numerics import LARGEST
+from ..perspective import PLOTS
+
+_PERIOD = 0.019
+
+
+class Plots:
+    """Publishes at 50 Hz at most, and only while somebody listens."""
+
+    def __init__(self, node: Node, supervisor: Supervisor) -> None:
+        self._clock, self._supervisor = node.get_clock(), supervisor
+        self._publishers = [node.create_publisher(JointState, f"monitor/{n}", 10) for n in PLOTS]
+        self._watched, self._due = False, 0.0
+
+    def look_for_listeners(self) -> None:
+        """Ask the graph, which is too slow to do at each step."""
+        self._watched = any(publisher.get_subscription_count() for publisher in self._publishers)
+
+    def show(self, x: list[float], now: float) -> None:
+        """Publish a measurement, and what went with it."""
+        if not self._watched or now < self._due:
+            return
+        self._due, supervisor, stamp = now + _PERIOD, self._supervisor, self._clock.now().to_msg()
+        states, inputs = supervisor.signals.names, supervisor.input_names
+        applied = planned_command = supervisor.applied or [0.0] * len(inputs)
+        reference = plan = [0.0] * len(states)
+        if supervisor.regulator:
+            guidance = supervisor.regulator.guidance
+            reference = guidance.wanted().tolist()
+            rows = guidance.plan.rows(guidance.step - 1, guidance.step)
+            plan, planned_command = (row[0].tolist() for row in rows)
+        elif supervisor.reference:
+            reference = supervisor.reference.target.tolist()
+        signals = zip(
+            (states,) * 3 + (inputs,) * 2,
+            (x, reference, plan, applied, planned_command),
+            strict=True,
+        )
+        for publisher, (names, values) in zip(self._publishers, signals, strict=True):
+            if names and len(values) == len(names) and sum(map(abs, values)) < LARGEST:
+                message = JointState(name=list(names), position=values)
+                message.header.stamp = stamp
+                publisher.publish(message)

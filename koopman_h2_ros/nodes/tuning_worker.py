@@ -1,0 +1,50 @@
+"""What a tuning does beside the loop: it stores the samples, designs, and writes the report."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..data.recording import RecordingWriter
+from ..data.samples import Chunk
+from ..errors import KoopmanError
+from .child import Message, serve
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self._chunks: list[Chunk] = []
+        self._writer: RecordingWriter | None = None
+        self._last: Any = None
+
+    def store(self, message: Message) -> bool:
+        """Put samples on the disk as they come, so that no way of ending loses them."""
+        if "samples" not in message:
+            return False
+        self._chunks.append(Chunk.from_json(message["samples"]))
+        try:
+            if folder := message["data_dir"]:
+                self._writer = self._writer or RecordingWriter(Path(folder).expanduser())
+                self._writer.append(message["samples"])
+        except (KoopmanError, OSError) as error:
+            print(f"cannot write to data_dir: {error}", file=sys.stderr)
+        return True
+
+    def prepare(self) -> Callable[[Message], Message]:
+        """Import the solvers and the plots."""
+        from ..control.tuning.designing import design_from
+        from ..report.tuning import tuning_report
+
+        def handle(message: Message) -> Message:
+            if "design" in message:
+                self._last = design_from(self._chunks[:], message["design"], message["final"])
+                return {"gain": self._last[1].law.to_json()}
+            report, verdict = tuning_report(*self._last, message["trials"], message["reason"])
+            return {"report": report, "verdict": "\n  ".join([verdict.headline, *verdict.reasons])}
+
+        return handle
+
+
+if __name__ == "__main__":
+    worker = _Worker()
+    serve(worker.prepare, nice=10, on_arrival=worker.store)
