@@ -242,7 +242,7 @@ class Supervisor:
             self._go(Event.GAIN)
 
     def tune(self, designer: Designer, wiring: Callable[[], str]) -> None:
-        """Start a tuning; `wiring` says what is wrong with the topics. If it cannot start, raise."""
+        """Start a tuning; `wiring` names any fault of the topics. If it cannot start, raise."""
         options = self.options
         if (self.state, Event.TUNE) not in TRANSITIONS:
             raise OptionError(f"the controller is {self.state.value}; disable it first")
@@ -376,8 +376,8 @@ class Supervisor:
         except KoopmanError:  # the user's own observables failed
             return self.reject()
         total = experiment.command(state, self.signals.angles, proposal) if experiment else proposal
-        wanted = [math.nan] if total is None else total.tolist()
-        if not math.isfinite(sum(wanted)):
+        wanted = [] if total is None else total.tolist()
+        if total is None or not math.isfinite(sum(wanted)):
             return self.reject()
         self.applied = envelope.limit(wanted, self.applied or envelope.safe, dt)
         self.counts.commands += 1

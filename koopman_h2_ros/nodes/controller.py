@@ -108,7 +108,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._plots.show(x, begun)
 
     def _wiring(self) -> str:
-        """Say what stands in the way of a tuning. Once it moves, the supervisor times the sensors."""
+        """Say what stands in the way of a tuning. In motion, the supervisor times the sensors."""
         supervisor, sensors, dt = self._supervisor, self._sensors, self._supervisor.dt or 1.0
         if not supervisor.driving:
             if sensors.trouble:

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def _launcher() -> int | None:
     parent = os.getppid()
     with suppress(OSError):  # a launch file of the user's own
         words = [Path(w).name for w in Path(f"/proc/{parent}/cmdline").read_text().split("\0")]
-        if {("ros2", "launch"), ("ros2", "run")} & set(zip(words[:2], words[1:], strict=False)):
+        if {("ros2", "launch"), ("ros2", "run")} & set(pairwise(words[:3])):
             return parent
     return None
 
@@ -61,6 +62,8 @@ class Stop:
 
     def _request(self, *_: Any) -> None:
         self.requested = True
+        for number in endings():  # Python drops its handlers as it ends, and launch signals twice
+            signal.signal(number, signal.SIG_IGN)
 
 
 def endings() -> list[signal.Signals]:

@@ -20,7 +20,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ..control.law import Law
-from ..errors import KoopmanError, suggest
+from ..errors import KoopmanError, OptionError, suggest
 from ..options import KNOWN, Group
 from ..options.files import require_version, ros_value
 from ..options.sections import read_sections

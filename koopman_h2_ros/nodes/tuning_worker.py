@@ -39,7 +39,8 @@ class _Worker:
             if "design" in message:
                 self._last = design_from(self._chunks[:], message["design"], message["final"])
                 return {"gain": self._last[1].law.to_json()}
-            report, verdict = tuning_report(*self._last, message["trials"], message["reason"])
+            data, design = self._last
+            report, verdict = tuning_report(data, design, message["trials"], message["reason"])
             return {"report": report, "verdict": "\n  ".join([verdict.headline, *verdict.reasons])}
 
         return handle

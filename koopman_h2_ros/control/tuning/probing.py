@@ -1,5 +1,7 @@
 """The first excitation, of a plant of which only the limits are known."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ...errors import TuningError
@@ -26,9 +28,7 @@ def effects(x: Array, u: Array) -> Array:
     deepest, p = _AGES[-1], u.shape[1]
     rows, sums = np.arange(deepest, len(x) - 1), np.cumsum(np.pad(u, ((1, 0), (0, 0))), axis=0)
     own = np.hstack([np.ones((len(rows), 1)), *(x[rows - lag] for lag in range(3))])
-    bands = np.stack(
-        [sums[rows + 1 - a] - sums[rows + 1 - b] for a, b in zip(_AGES, _AGES[1:], strict=False)], 2
-    )
+    bands = np.stack([sums[rows + 1 - a] - sums[rows + 1 - b] for a, b in pairwise(_AGES)], 2)
 
     def residual(inputs: list[int]) -> Array:
         given = np.hstack([own, bands[:, inputs].reshape(len(rows), -1)])

@@ -85,7 +85,7 @@ class Tuning:
         assert options.dt
         self._options, self._dt, self._signals, self._inputs = options, options.dt, signals, inputs
         self._designer, self._wiring, self._install = designer, wiring, install
-        self.before = regulator and regulator.law
+        self.before = regulator.law if regulator else None
         """The law to go back to."""
         self.holding = holding
         """Whether that law was controlling, so that the plant must not be let go."""
@@ -213,7 +213,8 @@ class Tuning:
         self._enter(Phase.PASSED)
 
     def _listen(self) -> Any:
-        rows, inputs = [], []
+        rows: list[Array] = []
+        inputs = []
         while len(rows) < _QUIET:
             rows.append(self._x)
             inputs.append(self._u)
@@ -279,13 +280,13 @@ class Tuning:
         return self._regulator
 
     def _operating_point(self, room: Room) -> Array:
-        """Return where the plant rested; or, if that is at the edge of its range, the data's middle."""
+        """Return where the plant rested; or the data's middle, if that is its range's edge."""
         if self._lifted.any():
             return room.home + np.median(self._recorded(room), axis=0)
         return np.where(np.abs(room.home) < 3 * room.noise, 0.0, room.home)
 
     def _range(self, regulator: Regulator, room: Room) -> tuple[list[int], Array]:
-        """Return the states that can be held anywhere, and the lowest and highest of their range."""
+        """Return the states that can be held anywhere, and the two ends of their range."""
         law, setup = regulator.law, regulator.law.setup
         held = setup.completed(list(law.integral))
         if not held:
@@ -294,7 +295,7 @@ class Tuning:
         return held, (room.home + np.where(np.isfinite(room.ways), room.ways, wide))[:, held]
 
     def _target(self, regulator: Regulator, room: Room, shares: Array) -> SetPoint:
-        """Return the set-point at signed shares of the way from the operating point to the limits."""
+        """Return the set-point at signed shares of the way from operating point to limits."""
         (held, ends), target = self._range(regulator, room), regulator.law.dictionary.x0.copy()
         target[held] += np.abs(shares) * (np.where(shares > 0, ends[1], ends[0]) - target[held])
         return SetPoint(target, held)
