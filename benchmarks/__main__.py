@@ -13,6 +13,7 @@ MODULES = {
     "default": "closed_loop",
     "tasks": "moves",
     "planner": "moves",
+    "tuning": "tuning",
     "synthesis": "speed",
     "margins": "speed",
     "edmd": "speed",

@@ -37,9 +37,8 @@ def _run_nodes(parameters: dict[str, dict[str, Any]], scratch: Path) -> None:
     commands = node_commands(parameters, namespace, scratch)
     commands["observer"] = [sys.executable, "-m", "koopman_h2_ros.nodes.main", str(scratch), *ros]
     environment = private_environment(os.environ) | plain_logging(scratch)
-    print(
-        f"Starting {len(parameters)} nodes on loopback, in ROS domain {environment['ROS_DOMAIN_ID']}."
-    )
+    domain = environment["ROS_DOMAIN_ID"]
+    print(f"Starting {len(parameters)} nodes on loopback, in ROS domain {domain}.")
     deadline = time.monotonic() + PATIENCE
     with running(commands, environment) as children:
         while (status := children["observer"].poll()) != 0:

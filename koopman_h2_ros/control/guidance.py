@@ -41,6 +41,8 @@ class Guidance:
         """The input that the integrators supply at rest."""
         self._abandon()
         self._set(None)
+        self.replans = True
+        """Whether a push gets a new plan. A model that is still being learnt cannot tell one."""
         self._begun, self._stay, self._pushed = False, stay, False
         self._due = self._renewal = self._calm_from = 0
         if goal:
@@ -111,7 +113,7 @@ class Guidance:
     def pushed(self) -> None:
         """Note that the plant is far from its plan."""
         busy = self._pushed or self._next or self.failure
-        if self._retries and self.step >= self._calm_from and not busy:
+        if self.replans and self._retries and self.step >= self._calm_from and not busy:
             self._retries -= 1
             self._pushed = self._stale = True
 

@@ -135,13 +135,25 @@ class _Task:
             )
         else:
             given = self.request.given
-            targets[:, given] = self.path
+            targets[:, given] = self.path + self._catching_up(self.path)
             state = np.where(np.isin(np.arange(n), given), 1.0, _EFFORT / setup.periods)
             weights = np.diag(np.append(state, np.full(p, _EFFORT / setup.periods)))
             smoothing = np.diag(np.repeat([0.0, _EFFORT], [n, p]))
         rates = (1 - RATE_ROOM) * self.request.rates / self.spans[n:]
         bounds, preferred = self._bounds(rest, rates), self._preferred(rest, near_data)
         return Move(self.past, targets, weights, smoothing, setup.periods, bounds, rates, preferred)
+
+    def _catching_up(self, path: Array) -> Array:
+        """Return the distance to keep from a path: what there is now, fading as under feedback."""
+        before, now = self.past[-2:, self.request.given]
+        on_path = 3 * path[0] - 3 * path[1] + path[2]
+        if np.abs(now - on_path).max() < _MISSED / 2:
+            return np.zeros_like(path)
+        drift = now - before - (2 * (path[0] - on_path) - (path[1] - path[0]))
+        steps, rate = np.arange(1.0, len(path) + 1)[:, None], 4 / self.setup.periods
+        return np.asarray(
+            (now - on_path + (drift + rate * (now - on_path)) * steps) * np.exp(-rate * steps)
+        )
 
     def _notes(self, rest: Array, rows: Array) -> Iterator[str]:
         names, spans, x0 = self.d.state_names, self.spans, self.d.x0
@@ -167,7 +179,7 @@ class _Task:
     def plan(self, model: Dynamics, caution: float = 0.0) -> Plan:
         """Plan on one model; `caution` slows a move to a set-point, by that many response times."""
         n, start, rest = self.d.n, self.request.start, self._rest(model)
-        move = self._move(rest, not model.linear, caution)
+        move = self._move(rest, self.setup.models.lifted is not None, caution)
         rows = Programme(move, self.spans, model.signals.delays).solve(model, self.guess)
         self.guess = rows
         arrived = np.abs(rows[-1] - rest)[:n].max() < _ARRIVED

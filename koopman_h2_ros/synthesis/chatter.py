@@ -9,11 +9,14 @@ from ..errors import SynthesisError
 from ..identification.candidates import Polytope
 from ..numerics import Array
 from ..options import GainOptions
+from .disk import disk_margin
 from .objective import Objective
 from .riccati import lqr
 
 CALM, RESTLESS = 0.03, 0.06
 """Standard deviations of a command, over its range: the aim, and the cause for a warning."""
+_AMPLE = 1.1
+"""A disk margin of a gain of 3.4, or 58 degrees."""
 _STEPS, _EASINGS = 300, 4
 
 
@@ -25,7 +28,8 @@ def chatter(polytope: Polytope, objective: Objective, S: Array, noise: Array) ->
     d = polytope.dictionary
     A, B = d.linearise(polytope.nominal[:, : d.size + d.p])
     gain, integrated = S[:, : d.size] @ d.slope(), list(objective.integral)
-    history, sums = np.zeros((d.depth, d.n)), np.zeros((len(integrated), d.n))
+    history: Array = np.zeros((d.depth, d.n))
+    sums: Array = np.zeros((len(integrated), d.n))
     error, squares = np.eye(d.depth, d.n) * noise, np.zeros(d.p)
     for _ in range(_STEPS):  # one wrong sample of each state, as it passes through the history
         u = gain @ (history + error) + S[:, d.size :] @ sums
@@ -35,20 +39,29 @@ def chatter(polytope: Polytope, objective: Objective, S: Array, noise: Array) ->
     return float((np.sqrt(squares) / np.ptp(objective.limits.inputs, axis=0)).max())
 
 
+def _tension(polytope: Polytope, objective: Objective, noise: Array) -> tuple[float, float]:
+    """Return the chatter of the nominal model's LQR, and its disk margin."""
+    problem = objective.problem(polytope, polytope.nominal[None])
+    S = lqr(problem)
+    return chatter(polytope, objective, S, noise), disk_margin(problem, polytope.dictionary, S)
+
+
 def calmed(
     polytope: Polytope, objective: Objective, options: GainOptions, noise: Array
 ) -> Objective:
-    """Ease the weights that the user left to us, for as long as the command would chatter."""
+    """Ease the weights that the user left to us, while that makes a tense loop calmer."""
     ours = not (options.state_weights or options.input_weights or options.response_time)
     with suppress(SynthesisError):
+        share, disk = _tension(polytope, objective, noise)
         for _ in range(_EASINGS):
-            S = lqr(objective.problem(polytope, polytope.nominal[None]))
-            if chatter(polytope, objective, S, noise) <= CALM:
-                break
-            if ours:
-                objective = replace(objective, input=1.5 * objective.input)
-            elif objective.integral and not options.integral_weights:
-                objective = replace(objective, integrals=0.75 * objective.integrals)
+            if ours and (share > CALM or disk < _AMPLE):
+                eased = replace(objective, input=1.5 * objective.input)
+            elif share > CALM and objective.integral and not options.integral_weights:
+                eased = replace(objective, integrals=0.75 * objective.integrals)
             else:
                 break
+            quieter, wider = _tension(polytope, eased, noise)
+            if share <= CALM and wider < 1.07 * disk:
+                break
+            objective, share, disk = eased, quieter, wider
     return objective

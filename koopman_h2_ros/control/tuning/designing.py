@@ -14,6 +14,8 @@ from ...synthesis.selection import Design, select_design
 
 _CAUTION = 2.0
 """A provisional gain, from thin data, takes this many times the weight on the inputs."""
+_PACE = 0.4
+"""Without weights, moves ease in over this share of the response time: the data has no jolts."""
 
 
 def design_from(chunks: list[Chunk], given: dict[str, Any], final: bool) -> tuple[Data, Design]:
@@ -34,4 +36,7 @@ def design_from(chunks: list[Chunk], given: dict[str, Any], final: bool) -> tupl
         design = select_design(candidates, options)
     if design.failures:
         raise SynthesisError(" ".join(design.failures))
+    if (setup := design.law.planning) and not (setup.pace or given.get("state_weights")):
+        paced = replace(setup, pace=_PACE * setup.periods)
+        design = replace(design, law=replace(design.law, planning=paced))
     return data, design

@@ -44,8 +44,8 @@ def effects(x: Array, u: Array) -> Array:
 class Doublets:
     """For each input, bursts of ``+ - - +``, after which even a free mass is back at rest."""
 
-    def __init__(self, rng: np.random.Generator, p: int) -> None:
-        self._rng = rng
+    def __init__(self, rng: np.random.Generator, p: int, holds: tuple[int, ...] = _HOLDS) -> None:
+        self._rng, self._choice = rng, holds
         self._holds: list[list[int]] = [[] for _ in range(p)]
         self._bursts: list[list[float]] = [[] for _ in range(p)]
         self._done = [0] * p
@@ -54,7 +54,7 @@ class Doublets:
         """Return the next values. An amplitude is taken up only at the start of a burst."""
         for i, burst in enumerate(self._bursts):
             if self._done[i] >= len(burst):
-                self._holds[i] = self._holds[i] or self._rng.permutation(_HOLDS).tolist()
+                self._holds[i] = self._holds[i] or self._rng.permutation(self._choice).tolist()
                 level = amplitudes[i] * self._rng.choice([-1, 1])
                 self._bursts[i] = np.repeat(
                     [level, -level, -level, level], self._holds[i].pop()

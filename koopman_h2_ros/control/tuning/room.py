@@ -33,6 +33,10 @@ class Room:
         clear = np.maximum(np.abs(away) - noise, 0.0)
         return clear / (np.abs(np.where(away > 0, self.ways[1], self.ways[0])) + 1e-300)
 
+    def share(self, away: Array) -> float:
+        """Return the most of the way to a limit that a deviation takes, clear of the noise."""
+        return float(self._shares(away, 4 * self.noise).max())
+
     def observe(self, x: Array) -> None:
         """Note a measurement."""
         self._recent.append(away := self.offset(x))

@@ -12,14 +12,14 @@ from ...errors import KoopmanError, TuningError
 from ...numerics import Array, spectral_radius
 from ...options import ControllerOptions, per_signal
 from ...planning.goals import SetPoint, Trajectory
-from ..excitation import random_steps, simple_gain
+from ..excitation import simple_gain
 from ..law import Law
 from ..limits import Limits
 from ..monitor import Monitor
 from ..recorder import Recorder
 from ..regulator import Regulator
 from ..signals import Signals
-from .probing import Probe
+from .probing import Doublets, Probe
 from .room import Room
 from .trial import TrialMove
 
@@ -52,17 +52,20 @@ class Designer(Protocol):
 
 _QUIET = 50
 """Steps in which the noise is measured."""
-_REACHES = (0.35, 0.75)
+_REACHES = (0.35, 0.7)
 """The share of the way to the limits that each round of exploring covers,"""
 _TRIALS = (0.15, -0.15, 0.6, -0.6, 0.0)
 """and the trial's set-points."""
 _EXPLORED, _MOVES = 900, 6
 """The least steps, and moves, in a round."""
-_TURN_BACK, _STOP = 0.88, 0.95
+_TURN_BACK, _STOP = 0.8, 0.95
 """At these shares of the way to a limit an exploring move turns back, and a tuning stops."""
 _OPEN_LOOP_STOP = 0.7
-_DITHER = 0.06
-"""The most excitation on top of the loop while exploring, over the room in `input_limits`."""
+_SLOW = 3.0
+"""An exploring move across a state's whole range would take this many times a usual one."""
+_DITHER, _SHAKE, _DITHER_HOLDS = 0.15, 0.12, (1, 2, 3, 5)
+"""The excitation on top of the loop while exploring: its most, over the room in `input_limits`;
+how far it may shake the plant, over that in `state_limits`; and its steps at one value."""
 
 Script = Iterator[None]
 """Yields once for each step of the loop."""
@@ -276,6 +279,7 @@ class Tuning:
             yield
         assert self._regulator
         self._regulator.guidance.restart(None, stay=True)
+        self._regulator.guidance.replans = final
         yield
         return self._regulator
 
@@ -302,27 +306,31 @@ class Tuning:
 
     def _explore(self, regulator: Regulator, room: Room, reach: float, amplitudes: Array) -> Script:
         self._enter(Phase.EXPLORING)
-        guidance, count = regulator.guidance, len(self._range(regulator, room)[0])
+        held, ends = self._range(regulator, room)
+        guidance, count = regulator.guidance, len(held)
         pace = max(30.0, 2 * regulator.law.setup.periods)
         moves = max(_MOVES, round(_EXPLORED / (1.5 * pace)))
-        ranges = np.ptp(self._limits.inputs, axis=0) / 2
-        size, dither = (
-            np.minimum(0.5 * amplitudes, _DITHER * ranges),
-            random_steps(self._rng, len(ranges), 4),
-        )
-        signs, scale = self._rng.choice([-1, 1], count), 1.0
+        most = _DITHER * np.ptp(self._limits.inputs, axis=0) / 2
+        dither, size = Doublets(self._rng, len(most), _DITHER_HOLDS), np.minimum(amplitudes, most)
+        corners, scale = _corners(self._rng, count), 1.0
         for move in range(moves + 1):
             # Ever further and faster, each state to and fro; then back to the start.
-            signs = signs * np.where(self._rng.random(count) < 0.7, -1, 1)
+            signs = next(corners)
             growth = min(1.0, 0.5 + move / moves) * (move < moves)
             goal = self._target(
                 regulator, room, scale * reach * growth * signs * self._rng.uniform(0.6, 1, count)
             )
-            steps = pace * (1.5 - 0.75 * move / moves) / scale
+            way = np.abs(goal.target - self._x)[held] / np.ptp(ends, axis=0)
+            steps = pace * max(1.5 - 0.75 * move / moves, _SLOW * way.max()) / scale
             guidance.follow(_smooth_move(goal, steps))
             turned, left = False, int(steps + pace / 2)
             while (left := left - 1) > 0:
-                self._added = size * next(dither) * (not turned) * (move < moves)
+                self._added = dither.next(size * (not turned) * (move < moves))
+                planned = guidance.plan.rows(guidance.step, guidance.step + 1)[0][0]
+                shaken = room.share(room.offset(self._x) - room.offset(planned)) > _SHAKE
+                size = np.clip(
+                    size * (0.98 if shaken else 1.003), 0.3 * np.minimum(amplitudes, most), most
+                )
                 if room.heading > _TURN_BACK and not turned:
                     turned, scale, size, left = True, 0.8 * scale, 0.7 * size, int(2 * pace)
                     guidance.follow(
@@ -330,7 +338,6 @@ class Tuning:
                     )
                 self.progress = move / (moves + 1)
                 yield
-        self._reached = scale
 
     def _try(self, regulator: Regulator, room: Room) -> Script:
         self._enter(Phase.TRYING)
@@ -350,6 +357,16 @@ class Tuning:
             yield
             while not move.observe(self._x, self._u):
                 yield
+
+
+def _corners(rng: np.random.Generator, count: int) -> Iterator[Array]:
+    """Yield signs in pairs of opposites, so that each corner of the range has its turn."""
+    while True:
+        signs = rng.choice([-1.0, 1.0], count)
+        for state in rng.permutation(count):
+            yield signs.copy()
+            yield -signs
+            signs[state] *= -1
 
 
 def _smooth_move(goal: SetPoint, steps: float) -> Trajectory:
