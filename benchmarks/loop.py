@@ -25,7 +25,7 @@ from koopman_h2_ros.control.law import Law
 from koopman_h2_ros.data.episodes import Data
 from koopman_h2_ros.identification.presets import identify_candidates
 from koopman_h2_ros.isolation import private_environment
-from koopman_h2_ros.nodes.runtime import LATCHED
+from koopman_h2_ros.nodes.qos import LATCHED
 from koopman_h2_ros.options import ModelOptions
 
 _QUIET = ["--ros-args", "--log-level", "error"]

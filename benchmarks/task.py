@@ -112,7 +112,9 @@ class Task:
                 level + 12 / self.hold * (goal[1] - level),
             )
             u = np.clip(push + (goal[1] if self.stable else level + gain @ (x - aim)), low, high)
-            ys.append(self.sense(x, rng)), us.append(u), queue.append(u)
+            ys.append(self.sense(x, rng))
+            us.append(u)
+            queue.append(u)
             x = self.advance(x, queue.pop(0))
         return np.array(ys), np.array(us)
 
@@ -144,10 +146,8 @@ class Task:
             for k in range(steps):
                 if not np.abs(x).max() < 1e5:
                     return None
-                (
-                    ys.append(x[self.measured]),
-                    us.append(np.asarray(policy(k, self.sense(x, rng)), float)),
-                )
+                ys.append(x[self.measured])
+                us.append(np.asarray(policy(k, self.sense(x, rng)), float))
                 queue.append(us[-1])
                 x = self.advance(x, u0 + gain * (queue.pop(0) - u0) + push)
         return np.array(ys), np.array(us)

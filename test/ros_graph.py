@@ -27,7 +27,7 @@ ROBOT = str(Path(__file__).with_name("stand_in_robot.py"))
 
 _private = private_environment(os.environ)
 os.environ.clear()
-os.environ.update(_private)
+os.environ.update(_private, ROS_PYTHON_CHECK_FIELDS="1")  # as Humble always does
 
 
 def until(condition, seconds=60):

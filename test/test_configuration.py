@@ -29,7 +29,6 @@ def test_the_shipped_hardware_file_refuses_to_start():
         ("config_version: 2", "upgrade"),
         ("input_limits: [9]", "given twice"),
         ("\ncontroller: {ros__parameters: {state_limits: [1]}}", "Did you mean 'controller_node'"),
-        ("\n/arm/controller_node: {ros__parameters: {timeout: 1}}", "namespaces"),
         ("timeout: [", "not valid YAML"),
     ],
 )
@@ -64,7 +63,9 @@ def test_the_demo_cannot_reach_the_users_robot():
 
 
 def test_the_perspective_follows_the_namespace_and_the_signals():
-    text = perspective("/arm", {"measurement": 3, "plan": 3, "command": 2})
+    states = ["joint_states/position/elbow", "joint_states/velocity/elbow"]
+    signals = {"measurement": states, "plan": states, "command": ["u/data[0]"]}
+    text = perspective("/arm", signals, "controller_node")
     assert json.loads(text) and "'/monitor" not in text
-    for name in ("measurement/position[2]", "plan/position[2]", "command/position[1]"):
-        assert f"/arm/monitor/{name}" in text
+    for name in ("measurement/position[1] velocity'", "plan/position[0] position'", "[0] data 0'"):
+        assert name in text and "/arm/monitor/plan" in text

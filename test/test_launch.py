@@ -1,6 +1,7 @@
 """The launch files, under the real ``ros2 launch``."""
 
 import shutil
+import signal
 
 import pytest
 import yaml
@@ -9,6 +10,9 @@ if not shutil.which("ros2"):
     pytest.skip("ros2 launch is not installed", allow_module_level=True)
 from ament_index_python import get_packages_with_prefixes
 from ros_graph import until
+from test_nodes_hardware import CONTROLLER, controller_file, safe, states
+
+__all__ = ["controller_file"]
 
 if "koopman_h2_ros" not in get_packages_with_prefixes():
     pytest.skip("the package is not built with colcon and sourced", allow_module_level=True)
@@ -37,4 +41,25 @@ def test_hardware_needs_limits_and_starts_disabled(graph):
     )
     process = launch(graph, "hardware", "config:=robot.yaml")
     until(lambda: graph.status("controller") == "disabled" and graph.status("synthesis"))
+    assert process.end() == 0
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_the_controller_does_not_outlive_its_launcher(graph, controller_file, number):
+    robot = graph.robot()
+    (graph.folder / "robot.yaml").write_text(
+        yaml.safe_dump({"/**": {"ros__parameters": CONTROLLER}})
+    )
+    process = launch(graph, "hardware", "config:=robot.yaml", f"controller_file:={controller_file}")
+    assert graph.enable().success
+    until(lambda: len(states(robot)) and states(robot)[-1, 2] > 20)
+    process.send_signal(number)
+    assert safe(robot)
+    until(lambda: "controller_node" not in graph.node.get_node_names())
+
+
+def test_the_arm_is_tuned_and_keeps_moving(graph):
+    process = launch(graph, "arm")
+    until(lambda: graph.status("controller", "tuning") == "passed", 300)
+    until(lambda: graph.status("controller", "motion") == "moving")
     assert process.end() == 0

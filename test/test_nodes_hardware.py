@@ -200,6 +200,11 @@ def hosts():
                 "link set lo up",
             ):
                 assert ip(f"-n {name} {line}") == 0
+        # Fast DDS uses only the interfaces that are running when a node starts, and the kernel
+        # may take a second to tell that a new link is.
+        for name in names:
+            show = ["ip", "-n", name, "link", "show", "cable"]
+            until(lambda show=show: b"state UP" in subprocess.check_output(show, timeout=30))
         # Shared memory would go round the cable.
         settings = ["ROS_AUTOMATIC_DISCOVERY_RANGE=SUBNET", "FASTDDS_BUILTIN_TRANSPORTS=UDPv4"]
         prefixes = [["ip", "netns", "exec", name, "env", *settings] for name in names]

@@ -193,8 +193,8 @@ class Guidance:
                 goal = replace(goal, knots=knots)
                 goal = self.goal = goal.led_in(start, now[goal.given], (now - before)[goal.given])
             origin = now if self._origin is None else self._origin
-            states = np.tile(origin, (horizon, 1))
-            states[:, goal.given] = goal.at(start + np.arange(1.0, horizon + 1))
+            states = np.tile(origin, (horizon + 2, 1))
+            states[:, goal.given] = goal.at(start + np.arange(-1.0, horizon + 1))
             given, ends = setup.completed(goal.given), goal.steps[-1] <= start + horizon / 2
             target, path = states[-1], states[:, given]
         if self._origin is None or (measured and path is None):

@@ -17,7 +17,7 @@ SWING = 0.06
 
 
 class _Calm:
-    """Looks at the feedback in blocks of some response times. A transient fills only one."""
+    """Looks at the feedback in blocks of some response times. A transient does not fill two."""
 
     def __init__(self, law: Law, limits: Limits) -> None:
         self._steps = int(np.clip(3 * law.setup.periods, 50, 1000))
@@ -29,15 +29,17 @@ class _Calm:
         self._swing: Array = np.zeros(len(ranges))
         self._pinned = self.oscillating = self.saturated = np.zeros(len(ranges), dtype=bool)
 
-    def observe(self, wanted: Array, planned: Array, applied: Array) -> None:
-        self._rows.append((wanted, planned, applied))
+    def observe(self, wanted: Array, planned: Array, applied: Array, added: Array) -> None:
+        self._rows.append((wanted, planned, applied, added))
         if len(self._rows) < self._steps:
             return
-        (wanted, planned, applied), self._rows = np.swapaxes(self._rows, 0, 1), []
+        (wanted, planned, applied, added), self._rows = np.swapaxes(self._rows, 0, 1), []
         feedback = (applied - planned) / self._ranges
         feedback -= feedback.mean(axis=0)
         turns = (np.diff(np.sign(feedback), axis=0) != 0).sum(axis=0)
-        swing = feedback.std(axis=0) * (turns > 1)
+        answer = 2 * (added / self._ranges).std(axis=0).max()  # to an excitation, at most
+        lasting = np.min([part.std(axis=0) for part in np.array_split(feedback, 3)], axis=0)
+        swing = (lasting - answer) * (turns > 1)
         pinned = (np.abs(wanted - applied) > 1e-9 * self._ranges).mean(axis=0) > 0.8
         self.oscillating = (np.minimum(swing, self._swing) > SWING) & (swing > 0.7 * self._swing)
         self.saturated = pinned & self._pinned & ~self.oscillating
@@ -70,13 +72,13 @@ class Monitor:
     def observe(self, x: Array, regulator: Regulator, u: Array, added: Array) -> None:
         """Note a measurement, and the input after it, of which `added` is an excitation."""
         d, angles, g = self._law.dictionary, self._angles, regulator.g
-        self._calm.observe(*regulator.effort(), u - added)
+        self._calm.observe(*regulator.effort(), u - added, added)
         if self._expected is not None:
             error = x - self._expected
             if angles:
                 error[angles] = wrap(error[angles])
             self._square += _MEMORY * (np.fmin((error / self._usual) ** 2, 1e12) - self._square)
-        self._expected = self._law.predictor.dot(np.concatenate((g, u - d.u0))) + d.x0
+        self._expected = self._law.predictor.dot(np.concatenate((g, u - d.u0))) + regulator.foreseen
         if angles:
             x = x.copy()
             x[angles] = self._centre + wrap(x[angles] - self._centre)

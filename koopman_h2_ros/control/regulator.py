@@ -53,8 +53,13 @@ class Regulator:
         d = self._dictionary
         stop = plan.last + 1 + d.delays * (len(plan.x) > 1)
         histories = plan.histories(d, plan.first, stop)
-        forward = plan.rows(plan.first, stop)[1] - (self._gain @ d.lift(histories)).T
-        self._plan, self._planned, self._forward = plan, histories.T.copy(), forward
+        g, inputs = d.lift(histories), plan.rows(plan.first, stop)[1]
+        self._plan, self._planned = plan, histories.T.copy()
+        self._forward = inputs - (self._gain @ g).T
+        self._foreseen = np.tile(d.x0, (len(inputs), 1))
+        if self.law.planning:
+            linear = self.law.predictor @ np.vstack([g, (inputs - d.u0).T])
+            self._foreseen = plan.rows(plan.first + 1, stop + 1)[0] - linear.T
 
     def _row(self) -> int:
         plan = self.guidance.plan
@@ -112,6 +117,11 @@ class Regulator:
             if guidance.plans:
                 self._watch(deviation, u - added)
         guidance.step += 1
+
+    @property
+    def foreseen(self) -> Array:
+        """The operating point, and what the plan's model knows that the law's predictor does not."""
+        return np.asarray(self._foreseen[self._at])
 
     def effort(self) -> tuple[Array, Array]:
         """Return the last proposal, and the plan's part of it."""

@@ -101,6 +101,9 @@ class Dynamics:
     rows: Array
     terms: Terms = NO_TERMS
 
+    def __post_init__(self) -> None:  # as they are from a file, so that sums round alike
+        object.__setattr__(self, "rows", np.ascontiguousarray(self.rows))
+
     @cached_property
     def width(self) -> int:
         """The length of v."""

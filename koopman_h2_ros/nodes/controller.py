@@ -281,6 +281,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         elif rejected:
             warnings.append("bad measurements: not finite, stale or of the wrong length")
         period = supervisor.pacer.period
+        tuning = supervisor.state is State.TUNING  # which leaves the data's region on purpose
         values: dict[str, Any] = {
             "phase": supervisor.state.value,
             "fault": supervisor.fault or "none",
@@ -297,8 +298,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
             guidance = supervisor.regulator.guidance
             values |= margin_values(supervisor.regulator.law)
             values["motion"] = guidance.phase if supervisor.driving else "none"
-            warnings += filter(None, (*guidance.notes, self._planner.trouble))
-        if supervisor.monitor and supervisor.driving:
+            warnings += filter(None, (*guidance.notes * (not tuning), self._planner.trouble))
+        if supervisor.monitor and supervisor.driving and not tuning:
             warnings += supervisor.monitor.take_warnings()
             values["prediction error / training's"] = supervisor.monitor.error_ratio
         text = "; ".join(warnings)

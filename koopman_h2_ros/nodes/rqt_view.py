@@ -44,7 +44,7 @@ def _exit_on_signal(folder: str) -> None:
 
 
 class RqtViewNode(BaseNode[Group]):
-    """Counts the signals on the monitor topics, then makes way for rqt."""
+    """Learns the signals on the monitor topics, then makes way for rqt."""
 
     NAME = "rqt_view"
 
@@ -52,19 +52,19 @@ class RqtViewNode(BaseNode[Group]):
         if find_spec("rqt_gui") is None:
             raise OptionError("rqt is not installed; install ros-$ROS_DISTRO-rqt-common-plugins")
         super().__init__(Group)
-        self._counts: dict[str, int] = {}
+        self._signals: dict[str, list[str]] = {}
         self._begun = time.monotonic()
         for name in PLOTS:
-            self.create_subscription(JointState, f"monitor/{name}", partial(self._count, name), 1)
+            self.create_subscription(JointState, f"monitor/{name}", partial(self._note, name), 1)
 
-    def _count(self, name: str, message: JointState) -> None:
-        self._counts[name] = len(message.position)
+    def _note(self, name: str, message: JointState) -> None:
+        self._signals[name] = list(message.name)
 
     def poll(self) -> float:
         """End once everything is there."""
         waited = time.monotonic() - self._begun
         others = waited > _OTHERS or _DESIGNERS.issubset(self.get_node_names())
-        self.finished = (others and len(self._counts) == len(PLOTS)) or waited > PATIENCE
+        self.finished = (others and len(self._signals) == len(PLOTS)) or waited > PATIENCE
         return IDLE
 
     def report(self) -> None:
@@ -79,5 +79,6 @@ class RqtViewNode(BaseNode[Group]):
         with tempfile.TemporaryDirectory(prefix="koopman-h2-") as folder:
             _exit_on_signal(folder)
             file = Path(folder, "koopman_h2.perspective")
-            file.write_text(perspective(self.get_namespace(), self._counts))
+            node = "synthesis" if "synthesis_node" in self.get_node_names() else "controller"
+            file.write_text(perspective(self.get_namespace(), self._signals, f"{node}_node"))
             Main().main(["rqt", "--force-discover", "--perspective-file", str(file)])

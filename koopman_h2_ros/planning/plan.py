@@ -91,7 +91,7 @@ class Request(_Message):
     given: list[int]
     """The states that the user gave, or that are to stay where they are."""
     path: Array | None
-    """For a trajectory: the `given` states at each step after `start`."""
+    """For a trajectory: the `given` states at each step from the one before `start`."""
     ends: bool
     """Whether the goal stays at `target`."""
     limits: Array

@@ -52,9 +52,10 @@ class _Task:
         """Where the plant may rest."""
         self.wanted = self._scaled(np.append(request.target, d.u0))
         self.origin = self._scaled(np.append(request.origin, d.u0))[: d.n]
-        self.path = request.path
-        if self.path is not None:
-            self.path = (self.path - d.x0[request.given]) / self.spans[request.given]
+        self.path = None
+        if request.path is not None:
+            path = (request.path - d.x0[request.given]) / self.spans[request.given]
+            self.passed, self.path = path[:2], path[2:]
         self.state_weights = setup.state_weights * self.spans[: d.n]
         self.input_weights = setup.input_weights * self.spans[d.n :]
         self.tracked = request.given
@@ -135,7 +136,7 @@ class _Task:
             )
         else:
             given = self.request.given
-            targets[:, given] = self.path + self._catching_up(self.path)
+            targets[:, given] = self.path + self._catching_up()
             state = np.where(np.isin(np.arange(n), given), 1.0, _EFFORT / setup.periods)
             weights = np.diag(np.append(state, np.full(p, _EFFORT / setup.periods)))
             smoothing = np.diag(np.repeat([0.0, _EFFORT], [n, p]))
@@ -143,17 +144,15 @@ class _Task:
         bounds, preferred = self._bounds(rest, rates), self._preferred(rest, near_data)
         return Move(self.past, targets, weights, smoothing, setup.periods, bounds, rates, preferred)
 
-    def _catching_up(self, path: Array) -> Array:
-        """Return the distance to keep from a path: what there is now, fading as under feedback."""
-        before, now = self.past[-2:, self.request.given]
-        on_path = 3 * path[0] - 3 * path[1] + path[2]
-        if np.abs(now - on_path).max() < _MISSED / 2:
-            return np.zeros_like(path)
-        drift = now - before - (2 * (path[0] - on_path) - (path[1] - path[0]))
-        steps, rate = np.arange(1.0, len(path) + 1)[:, None], 4 / self.setup.periods
-        return np.asarray(
-            (now - on_path + (drift + rate * (now - on_path)) * steps) * np.exp(-rate * steps)
-        )
+    def _catching_up(self) -> Array | float:
+        """Return the distance to keep from the path: what there is, fading as under feedback."""
+        recent = self.past[-2:, self.request.given]
+        lags = recent - self.passed[-len(recent) :]
+        if np.abs(lags[-1]).max() < _MISSED / 2:
+            return 0.0
+        steps, rate = np.arange(1.0, self.steps + 1)[:, None], 4 / self.setup.periods
+        drift = lags[-1] - lags[0] + rate * lags[-1]
+        return np.asarray((lags[-1] + drift * steps) * np.exp(-rate * steps))
 
     def _notes(self, rest: Array, rows: Array) -> Iterator[str]:
         names, spans, x0 = self.d.state_names, self.spans, self.d.x0

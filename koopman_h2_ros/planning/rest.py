@@ -25,7 +25,8 @@ def nearest_rest(model: Dynamics, spans: Array, wanted: Array, weights: Array, b
     sides = np.vstack([eye, -eye, -np.eye(2 * d.n, m + 2 * d.n, m)])
     bounds = np.concatenate([box[1], -box[0], np.zeros(2 * d.n)])
     below = sides[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
-    reach, step = np.inf, np.zeros(m)
+    reach = np.inf
+    step: Array = np.zeros(m)
     for _ in range(_ITERATIONS):
         v = spread @ z[:, None]
         drift = model.step(v)[:, 0] / spans[: d.n] - z[: d.n]

@@ -40,6 +40,9 @@ class Setup:
     margins: tuple[float, int] = (1.0, 0)
     """The certified factor on the actuators' gain, and periods of latency."""
 
+    def __post_init__(self) -> None:  # as it is from a file, so that sums round alike
+        object.__setattr__(self, "feedback", np.ascontiguousarray(self.feedback))
+
     @cached_property
     def spans(self) -> Array:
         """Half the data's range, of each state and then each input."""

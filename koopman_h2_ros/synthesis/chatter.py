@@ -30,7 +30,8 @@ def chatter(polytope: Polytope, objective: Objective, S: Array, noise: Array) ->
     gain, integrated = S[:, : d.size] @ d.slope(), list(objective.integral)
     history: Array = np.zeros((d.depth, d.n))
     sums: Array = np.zeros((len(integrated), d.n))
-    error, squares = np.eye(d.depth, d.n) * noise, np.zeros(d.p)
+    error: Array = np.eye(d.depth, d.n) * noise
+    squares = np.zeros(d.p)
     for _ in range(_STEPS):  # one wrong sample of each state, as it passes through the history
         u = gain @ (history + error) + S[:, d.size :] @ sums
         sums = sums + objective.dt * (history + error)[integrated]

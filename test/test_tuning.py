@@ -1,0 +1,151 @@
+"""The tuning sequence, and each way out of it, on plants in simulated time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tuning
+from task_plants import TASKS
+
+from koopman_h2_ros import Controller, OptionError, SynthesisError
+from koopman_h2_ros.control.states import IDLE, TRANSITIONS, Event, State
+from koopman_h2_ros.control.tuning.sequence import Phase
+
+JOINT = TASKS["joint"]
+SAFE = [0.015625]
+MOVING = [Phase.LISTENING, Phase.EXCITING, Phase.DESIGNING, Phase.EXPLORING, Phase.TRYING]
+
+
+class Bench(tuning.Bench):
+    def design_time(self, measured):
+        return 1.0
+
+
+@pytest.fixture(scope="module")
+def old():
+    return JOINT.designed(True, degree=1)._law
+
+
+def samples(run):
+    return sum(chunk.steps for chunk in run.chunks)
+
+
+def test_every_state_can_be_left_and_only_a_request_starts_one():
+    for state in State:
+        assert TRANSITIONS[state, Event.STOP] is State.DISABLED
+        assert TRANSITIONS[state, Event.FAULT] is State.FAULT
+    starts = {event for (state, event), new in TRANSITIONS.items() if state in IDLE - {new}}
+    assert not starts & {Event.GAIN, Event.RESUME}
+
+
+@pytest.mark.parametrize("name", ["arm", "servo", "heater"])
+def test_a_plant_is_tuned_inside_its_limits(name):
+    task, options = tuning.ROBOTS[name]
+    bench = Bench(task, seed=11, **options)
+    run = bench.tune()
+    assert run.passed, run.reason
+    assert bench.nearest < 1 and len(bench.commands) < 7500
+    assert bench.loop.state is State.DISABLED and not any(bench.commands[-1])
+    for condition in ("as recorded", "late"):
+        score = task.score(Controller(run.outcome), condition)
+        assert score["offset"] < 0.02 and score["chatter"] < 0.06
+
+
+@pytest.mark.parametrize("phase", MOVING, ids=str)
+@pytest.mark.parametrize("way", ["disable", "silence", "limit", "wiring"])
+def test_each_way_out_is_safe_and_keeps_the_old_gain_and_the_data(old, phase, way, monkeypatch):
+    new = replace(old, bound=2 * old.bound)
+    monkeypatch.setattr(tuning, "design_from", lambda *_: (None, type("Found", (), {"law": new})))
+    bench = Bench(JOINT, safe_command=SAFE)
+    bench.loop.offer(old)
+    run = bench.tune(until=lambda: bench.loop.tuning.phase is phase)
+    for _ in range(20):
+        bench.step()
+    assert run.phase is phase, run.reason
+    loop, recorded = bench.loop, samples(run)
+    bench.trouble = "another node publishes" * (way == "wiring")
+    last = {
+        "disable": loop.disable,
+        "silence": lambda: loop.watch(bench.now + 1),
+        "limit": lambda: loop.measure([1.6, 0.0], bench.now + JOINT.dt),
+        "wiring": lambda: loop.watch(bench.now),
+    }[way]()
+    assert last == SAFE and not loop.enabled and loop.regulator.law is old
+    assert not run.passed and str(phase) in run.reason and run.outcome is old
+    assert samples(run) >= recorded + 15 * (phase not in (Phase.LISTENING, Phase.DESIGNING))
+    assert loop.measure([0.0, 0.0], bench.now + 2) is None
+
+
+def test_nothing_is_sent_while_the_wiring_is_wrong():
+    bench = Bench(JOINT)
+    bench.trouble = "nothing subscribes to /command"
+    assert "nothing subscribes" in bench.tune().reason and not bench.commands
+
+
+def test_an_input_that_moves_nothing_is_named_within_seconds():
+    bench = Bench(tuning.ROBOTS["arm"][0])
+    bench.gains = np.array([1.0, 0.0])
+    assert "the input u2 moves nothing" in bench.tune().reason and bench.now < 12
+
+
+def test_an_unstable_plant_needs_a_gain_and_is_stopped_before_its_limit():
+    bench = Bench(TASKS["cartpole"], start=[0, 0.002, 0, 0])
+    assert "excitation_gain" in bench.tune().reason and bench.nearest < 1
+
+
+@pytest.mark.parametrize(("result", "words"), [(None, "no end after"), ("raise", "no controller")])
+def test_a_design_that_hangs_or_fails_ends_the_tuning(result, words):
+    class Failing(Bench):
+        def result(self):
+            if result:
+                raise SynthesisError("no gain")
+
+    bench = Failing(replace(JOINT, substeps=1), safe_command=SAFE)
+    run = bench.tune()
+    assert words in run.reason and bench.commands[-1] == SAFE and samples(run) > 500
+
+
+def test_a_plant_that_changes_before_the_trial_fails_it():
+    bench = Bench(JOINT, degree=1)
+    bench.tune(until=lambda: bench.loop.tuning.phase is Phase.TRYING)
+    bench.gains = np.array([0.1])
+    run = bench.tune()
+    assert "trial move" in run.reason and bench.loop.regulator is None
+
+
+def test_tuning_needs_limits():
+    with pytest.raises(OptionError, match="state_limits"):
+        Bench(JOINT, state_limits=None).tune()
+
+
+@pytest.mark.parametrize(
+    ("gain", "load", "words"), [(1, 0, ""), (9, 0, "oscillates"), (1, -2.3, "stays saturated")]
+)
+def test_a_restless_or_saturated_loop_warns(old, gain, load, words):
+    def pushed(x, u):
+        return JOINT.rate(x, [u[0] + load])
+
+    bench = Bench(replace(JOINT, rate=pushed, state_limits=[(-9, 9), (-99, 99)]), start=[0, 0])
+    bench.gains = np.array([gain])
+    bench.loop.offer(replace(old, limits=replace(old.limits, states=9 * old.limits.states)))
+    bench.loop.enable()
+    for _ in range(600):
+        bench.step()
+    said = [text for text in bench.loop.monitor.take_warnings() if "u1" in text]
+    assert len(said) == bool(words) and words in "".join(said)
+
+
+def test_a_dead_sensor_latches_a_fault_unless_enabling_was_automatic(old):
+    for patient in (False, True):
+        loop = Bench(JOINT, safe_command=SAFE).loop
+        loop.offer(old)
+        loop.enable(patient=patient)
+        assert [loop.watch(0.0), loop.watch(3.0)] == [None, None if patient else SAFE]
+        assert (loop.measure([0.1, 0.0], 3600.0) is not None) == patient
+
+
+def test_a_timeout_shorter_than_the_period_is_refused(old):
+    with pytest.raises(OptionError, match="shorter than the period"):
+        Bench(JOINT, timeout=0.01)
+    with pytest.raises(OptionError, match="shorter than the period"):
+        Bench(JOINT, dt=None, timeout=0.01).loop.offer(old)
