@@ -120,7 +120,7 @@ class Regulator:
 
     @property
     def foreseen(self) -> Array:
-        """The operating point, and what the plan's model knows that the law's predictor does not."""
+        """The operating point, plus what the plan's model adds to the law's prediction."""
         return np.asarray(self._foreseen[self._at])
 
     def effort(self) -> tuple[Array, Array]:
