@@ -18,8 +18,9 @@ from measuring import Targets
 from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
+from task_plants import TASKS
 
-from koopman_h2_ros import Controller, design
+from koopman_h2_ros import Controller, Episode, design
 from koopman_h2_ros.cli.processes import executable, running
 from koopman_h2_ros.control.law import Law
 from koopman_h2_ros.data.episodes import Data
@@ -54,6 +55,23 @@ class Probe:
         while self._answered < start and (left := start + patience - time.perf_counter()) > 0:
             self._executor.spin_once(timeout_sec=left)
         return self._answered - start if self._answered > start else np.inf
+
+
+class RestlessProbe(Probe):
+    """Also sends a new set-point twenty times a second, so that the planner is kept at work."""
+
+    def __init__(self, node: Any, executor: Any, space: str, size: int) -> None:
+        self._references = node.create_publisher(Float64MultiArray, f"{space}/reference", 10)
+        self._due, self._rng = 0.0, np.random.default_rng(0)
+        super().__init__(node, executor, space, size)
+
+    def ping(self, patience: float) -> float:
+        """Return the round trip. A reference follows the answer, as from another node."""
+        trip = super().ping(patience)
+        if (now := time.perf_counter()) > self._due:
+            self._due = now + 0.05
+            self._references.publish(Float64MultiArray(data=[self._rng.uniform(-1, 1), 0.0]))
+        return trip
 
 
 def _paced(probes: list[Probe], rate: float, seconds: float, patience: float) -> Any:
@@ -109,6 +127,29 @@ def _under_load(targets: Targets, tools: tuple[Any, Any], law: Law, polytope: st
         tools[0].destroy_publisher(publisher)
 
 
+def _while_planning(targets: Targets, tools: tuple[Any, Any], rate: int) -> None:
+    task = TASKS["joint"]
+    law = design([[Episode(*task.record())]], **task.options(True) | {"dt": 1 / rate})._law
+    echo = [sys.executable, str(Path(__file__).with_name("echo_node.py")), *_QUIET]
+    with _controller(law, law.dt, echo=[*echo, "-r", "__ns:=/bare"]) as processes:
+        probes = [Probe(*tools, "bare", 2), probe := RestlessProbe(*tools, "ours", 2)]
+        _paced([probe], rate, 5, 1 / rate)
+        (planner,) = processes["controller"].children()
+        planner.cpu_percent()
+        name, before, start = f"{rate} Hz, while planning", probe.answers, time.perf_counter()
+        if rate == 500:
+            _paced([probe], rate, 10, 1 / rate)
+            answered = (probe.answers - before) / (time.perf_counter() - start)
+            targets.show(f"{name}: commands a second", answered, least=490)
+        else:
+            bare, ours = _paced(probes, rate, 30, 0.02)
+            for share, most in ((50, 1.25), (99, 1.5)):
+                theirs, mine = (np.percentile(t, share, method="higher") for t in (bare, ours))
+                label = f"{name}: round trip / bare echo's, percentile {share}"
+                targets.show(label, mine / theirs, most)
+        targets.show("  the planner's % of a core meanwhile", planner.cpu_percent(), least=10)
+
+
 def _idle(targets: Targets, law: Law) -> None:
     nodes = {
         name: [executable(f"{name}_node"), *_QUIET] for name in ("synthesis", "identification")
@@ -152,6 +193,9 @@ def loop(targets: Targets) -> None:
     for law in (design(duffing.datasets(0), **duffing.options)._law, large):
         with _tools() as tools:
             _round_trip(targets, tools, law)
+    for rate in (200, 500):
+        with _tools() as tools:
+            _while_planning(targets, tools, rate)
     with _tools() as tools:
         _under_load(targets, tools, large, polytope)
         _idle(targets, large)

@@ -15,7 +15,11 @@ def _labels(names: Sequence[str]) -> list[str]:
     """Return the names without the parts that all share, in the letters that rqt_plot allows."""
     words = [re.findall(r"[^/\[\]]+", name) for name in names]
     shared = set.intersection(*map(set, words)) if len(words) > 1 else set()
-    return [" ".join([w for w in own if w not in shared][-2:] or own[-1:]) for own in words]
+    labels = [" ".join([w for w in own if w not in shared][-2:] or own[-1:]) for own in words]
+    return [
+        " ".join([own[0], label]) if label.isdigit() and len(own) > 1 else label
+        for own, label in zip(words, labels, strict=True)
+    ]
 
 
 def perspective(namespace: str, signals: Mapping[str, Sequence[str]], node: str) -> str:

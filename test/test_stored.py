@@ -32,8 +32,16 @@ def test_controller_version_1_takes_references_straight():
     assert (controller.margins.gain, controller.margins.delay) == (1, 0)
 
 
-def test_polytope_version_1():
-    candidates = Candidates.from_json((STORED / "polytope-1.json").read_text())
+def test_controller_version_2():
+    controller = Controller.load(STORED / "controller-2.json")
+    expected = json.loads((STORED / "expected-2.json").read_text())
+    np.testing.assert_allclose([controller.step(x) for x in expected["x"]], expected["u"], 1e-9)
+    assert (controller.margins.gain, controller.margins.delay) == (1.5, 1)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_polytope(version):
+    candidates = Candidates.from_json((STORED / f"polytope-{version}.json").read_text())
     controller = Controller(select_design(candidates, GainOptions()).law)
     assert abs(close_loop(controller, np.ones(2), 100)).max() < 1e-3
 
@@ -56,11 +64,10 @@ def test_parameters_version_1():
     )
 
 
-def test_saving_again_loses_nothing(tmp_path):
-    Controller.load(STORED / "controller-1.json").save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(
-        (STORED / "controller-1.json").read_text()
-    )
+@pytest.mark.parametrize("name", ["controller-1.json", "controller-2.json"])
+def test_saving_again_loses_nothing(tmp_path, name):
+    Controller.load(STORED / name).save(tmp_path / name)
+    assert json.loads((tmp_path / name).read_text()) == json.loads((STORED / name).read_text())
 
 
 def test_a_reformatted_file_opens(tmp_path):
