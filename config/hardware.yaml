@@ -1,4 +1,5 @@
 # Copy this file, describe your robot in it, and run
+#   koopman-h2 tune --config robot.yaml
 #   ros2 launch koopman_h2_ros hardware.launch.py config:=robot.yaml
 # docs/hardware.md is the guide, and docs/options.md lists every parameter.
 /**:
@@ -13,16 +14,12 @@
 
     # Nothing starts until input_limits is set: a magnitude, or [low, high], for each input.
     # input_limits: [2.0]
+    # state_limits: [1.5, 10.0]  # a tuning moves within these; beyond, the controller stops
     # rate_limits: [100.0]       # per second
-    # state_limits: [1.5, 10.0]  # beyond these, the controller stops and latches
     safe_command: [0.0]  # right for an effort or a velocity; for a position it is a move
-    timeout: 0.25
 
-    excitation: steps
-    excitation_duration: 30.0
-    data_dir: koopman_h2_data
-
-    state_weights: [10.0, 1.0]
-    input_weights: [1.0]
     integral: [/joint_states/position/joint1]
+    # response_time: 0.5  # seconds; unset, it follows from the limits
+
+    data_dir: koopman_h2_data
     save_to: koopman_h2_data/controller.json
