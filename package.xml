@@ -25,8 +25,10 @@
   <exec_depend>rqt_reconfigure</exec_depend>
   <exec_depend>rqt_runtime_monitor</exec_depend>
   <exec_depend>python3-cvxpy-pip</exec_depend>
+  <exec_depend>python3-h5py</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>  <!-- brings dateutil too -->
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-openpyxl</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>

@@ -42,11 +42,13 @@ setup(
     install_requires=[
         "clarabel>=0.9",
         "cvxpy>=1.5",
+        "h5py>=3.6",
         "matplotlib>=3.6",
         "numpy>=1.26",
+        "openpyxl>=3.0.9",
         "python-dateutil>=2.8",
         "pyyaml>=6",
-        "rosbags>=0.11",
+        "rosbags>=0.11.9",
         "scipy>=1.11",
     ],
     extras_require={

@@ -1,15 +1,54 @@
-"""The two entry points from data: `identify` and `design`."""
+"""From data to a judged model or design: the stages that the library and the nodes share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+from .assessment.evidence import Evidence, examine
+from .assessment.excitation import other_cause
+from .assessment.verdict import judged, with_evidence
 from .control.controller import Controller
 from .data.episodes import Data
+from .errors import DataError
+from .identification.candidates import Candidates
+from .identification.checks import Unexcited
 from .identification.model import Model
 from .identification.prediction import best_predictor
 from .identification.presets import identify_candidates
 from .numerics import single_threaded
-from .options import DesignOptions, ModelOptions
+from .options import DesignOptions, GainOptions, ModelOptions
 from .synthesis.selection import Design, select_design
+
+
+@contextmanager
+def _fitting(data: Data) -> Iterator[None]:
+    """Give the refusal of an input that excites nothing its true cause."""
+    with single_threaded():
+        try:
+            yield
+        except Unexcited as error:
+            cause = other_cause(data, error.dictionary, error.index).rstrip(".")
+            raise DataError(cause[:1].lower() + cause[1:] or str(error)) from None
+
+
+def model_stage(data: Data, options: ModelOptions) -> Model:
+    """Fit the model that predicts best."""
+    with _fitting(data):
+        return best_predictor(data, options)
+
+
+def identification_stage(data: Data, options: ModelOptions) -> tuple[Candidates, Evidence]:
+    """Make the candidate polytopes of a design, and examine their data."""
+    with _fitting(data):
+        found = identify_candidates(data, options)
+        evidence = examine(data, (found.validation or found.polytopes[0]).dictionary, found.preset)
+    return with_evidence(found, evidence), evidence
+
+
+def synthesis_stage(candidates: Candidates, options: GainOptions) -> Design:
+    """Choose and certify a gain, and give it its verdict."""
+    with single_threaded():
+        return judged(select_design(candidates, options), candidates, options)
 
 
 def identify(datasets: Any, dt: float | None = None, **options: Any) -> Model:
@@ -33,14 +72,12 @@ def identify(datasets: Any, dt: float | None = None, **options: Any) -> Model:
     [[0.5]]
     """
     parsed = ModelOptions.parse({"dt": dt, **options})
-    with single_threaded():
-        return best_predictor(Data.gather(datasets, parsed.dt), parsed)
+    return model_stage(Data.gather(datasets, parsed.dt), parsed)
 
 
 def explain(data: Data, options: DesignOptions) -> Design:
-    """Run both stages of a design, and keep the evidence."""
-    with single_threaded():
-        return select_design(identify_candidates(data, options), options)
+    """Run both stages of a design."""
+    return synthesis_stage(identification_stage(data, options)[0], options)
 
 
 def design(datasets: Any, dt: float | None = None, **options: Any) -> Controller:

@@ -9,12 +9,12 @@ from koopman_h2_ros.data.episodes import Data
 from koopman_h2_ros.identification.candidates import Candidates
 from koopman_h2_ros.identification.edmd import Factor
 from koopman_h2_ros.identification.polytope import threshold_vertices
-from koopman_h2_ros.identification.presets import identify_candidates
 from koopman_h2_ros.options import ModelOptions
+from koopman_h2_ros.pipeline import identification_stage
 
 
 def candidates(datasets, **options):
-    return identify_candidates(Data.gather(datasets, 0.1), ModelOptions.parse(options))
+    return identification_stage(Data.gather(datasets, 0.1), ModelOptions.parse(options))[0]
 
 
 def test_an_exactly_discretised_plant_is_recovered():

@@ -4,15 +4,16 @@ import math
 import sys
 from typing import Any
 
+from ..assessment.evidence import examine
+from ..assessment.verdict import Verdict, model_verdict
 from ..data.episodes import Data, count_pairs
 from ..data.logs import read_datasets, summarise
 from ..identification.model import Model
-from ..identification.prediction import best_predictor
 from ..identification.presets import merged
 from ..numerics import single_threaded
 from ..options import DesignOptions, LogOptions, ModelOptions
 from ..options.files import read_config
-from ..pipeline import explain
+from ..pipeline import identification_stage, model_stage, synthesis_stage
 from ..synthesis.selection import Design
 from .output import output_folder, save_controller
 
@@ -52,22 +53,26 @@ def _fit(
         f"Read {count_pairs(data.spans):,} samples, {data.dt:g} s apart, "
         f"in {len(data.episodes):,} episode(s). Fitting..."
     )
-    from ..report.logs import write_report
+    from ..report.logs import log_report
 
     result: Design | Model
     with single_threaded():
         if isinstance(options, DesignOptions):
-            result = explain(data, options)
+            candidates, evidence = identification_stage(data, options)
+            result = synthesis_stage(candidates, options)
+            verdict = Verdict.of(result.law)
             file = save_controller(folder, result.law.to_json())
             print(result.reason)
             print(f"Certified bound on the models' squared H2 norm: {result.law.bound:.4g}.")
             print(result.law.margins)
         else:
-            result, file = best_predictor(data, options), folder / "model.json"
+            result, file = model_stage(data, options), folder / "model.json"
             result.save(file)
             print(*result.notes or [result.dictionary.describe()])
-        verdict = write_report(folder / "report.html", data, result, logs, notes)
-    print(verdict.headline, *verdict.reasons, sep="\n  ")
+            evidence = examine(data, result.dictionary, None)
+            verdict = model_verdict(evidence, count_pairs(data.spans), result.dictionary)
+        log_report(data, result, evidence, verdict, logs, notes).save(folder / "report.html")
+    print(verdict)
     print(f"Wrote {file}\nReport: {folder / 'report.html'}")
     return 0
 

@@ -15,7 +15,7 @@ from .. import __version__
 from ..errors import KoopmanError
 from ..options import DesignOptions, Group, LogOptions, ModelOptions
 
-_LOG = "a rosbag2, a CSV or TSV table, an .npz or .mat file, or a recording of the nodes"
+_LOG = "a ROS bag, a text table, an .xlsx, .lvm, .npz or .mat file, or a recording of the nodes"
 _NAMESPACE = "The nodes' namespace, which selects the sections of --config."
 
 
@@ -64,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
         _add_flags(sub, [LogOptions, group])
     inspect = command("inspect", "List the signals of logs, with their rates and ranges.")
     inspect.add_argument("logs", metavar="LOG", nargs="+", help=_LOG)
-    _add_flags(inspect, [LogOptions], ("dt", "time", "time_unit", "encoding", "decimal"))
+    _add_flags(inspect, [LogOptions], ("dt", "time", "time_unit", "sheet", "encoding", "decimal"))
     return parser
 
 

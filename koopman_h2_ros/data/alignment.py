@@ -5,60 +5,38 @@ The slowest state sets the clock. Other states are interpolated, and commands ar
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..errors import DataError
-from ..numerics import LARGEST, Array, nonzero, wrap
-from .episodes import Episode
+from ..numerics import Array, wrap
+from . import pairing
+from .commands import has_two_sources, timeout_of
+from .episodes import Episode, Origin
+from .segments import segments
 from .streams import Doubt, Reading, Stream, Streams, require_room
-from .timing import Timing, check_gaps, timing_of
+from .timing import Timing, changes_of_pace, check_gaps, own_timing, timing_of
 
-_EVEN = 0.15
-"""A stream is regular if nine intervals in ten are this near to the typical one."""
-_PROMPT = 0.25
-"""A command this share of a period after a measurement may be the reply to it."""
+_EVEN, _STEPWISE = 0.15, 0.4
+"""A stream is regular if nine intervals in ten are this near to the typical one. A measurement and
+its command are one step even if their time jitters more."""
 _SAMPLED = 200_000
 
 
-def _segments(streams: Sequence[Stream], cuts: Any, reading: Reading) -> Iterator[list[Stream]]:
-    """Split the streams where the log says so, and where the first one's clock is reset."""
-    first = streams[0]
-    timed = np.isfinite(first.time)
-    time, order = (
-        (first.time, first.order) if timed.all() else (first.time[timed], first.order[timed])
-    )
-    resets = np.setdiff1d(order[1:][time[1:] < time[:-1]], cuts)
-    if len(resets):
-        reading.note(f"The clock goes back {len(resets)} time(s); each starts a new episode.")
-    marks = np.union1d(resets, np.asarray(cuts, dtype=resets.dtype))
-    edges = [[0, *np.searchsorted(s.order, marks).tolist(), len(s.order)] for s in streams]
-    for index in range(len(marks) + 1):
-        parts, times = [], {}
-        for stream, edge in zip(streams, edges, strict=True):
-            part = slice(edge[index], edge[index + 1])
-            if id(stream.time) not in times:  # streams of one table row stay recognisably so
-                kept = _rising(stream.time[part])
-                times[id(stream.time)] = kept, stream.time[part][kept]
-            kept, own = times[id(stream.time)]
-            parts.append(Stream(stream.name, stream.values[part][kept], own, None))
-        yield parts
+def _offset(run: Array, factor: int, commands: Sequence[Stream], slack: float) -> int:
+    """Return the sample to start thinning at, so that those stay at which the commands change."""
+    head = run[:_SAMPLED]
+    changes = [np.flatnonzero(abs(np.diff(pairing.held(c, head, slack))) > 0) + 1 for c in commands]
+    counts = np.bincount(np.concatenate(changes) % factor, minlength=1)
+    return int(counts.argmax()) if counts.max() > max(3, 0.8 * counts.sum()) else 0
 
 
-def _rising(time: Array) -> Any:
-    """Select the longest run that never goes back, and the last of each set of equal times."""
-    if (time[1:] > time[:-1]).all() and np.isfinite(time[[0, -1]] if len(time) else time).all():
-        return slice(None)
-    rows = np.flatnonzero(np.isfinite(time))
-    edges = [0, *(np.flatnonzero(np.diff(time[rows]) < 0) + 1), len(rows)]
-    start, stop = max(pairwise(edges), key=lambda run: run[1] - run[0])
-    rows = rows[start:stop]
-    return rows[np.append(np.diff(time[rows]) > 0, True)[: len(rows)]]
-
-
-def _ticks(time: Array, timing: Timing, dt: float) -> tuple[Array, Any]:
+def _ticks(
+    time: Array, timing: Timing, dt: float, commands: Sequence[Stream], slack: float
+) -> tuple[Array, Any]:
     """Return the instants of the samples, and the positions of those that follow a gap."""
     factor = round(dt / timing.period)
     as_recorded = timing.regular and factor and abs(dt / timing.period - factor) < 0.02 * factor
@@ -66,7 +44,9 @@ def _ticks(time: Array, timing: Timing, dt: float) -> tuple[Array, Any]:
     if as_recorded and factor == 1:
         return time, after
     if as_recorded and len(after) < len(time) / (200 * factor):
-        runs = [run[::factor] for run in np.split(time, after)]
+        runs = [
+            run[_offset(run, factor, commands, slack) :: factor] for run in np.split(time, after)
+        ]
     else:
         after = np.flatnonzero(np.diff(time) > max(timing.gap, dt)) + 1
         spans = [(run[0], int((run[-1] - run[0]) / dt + 1e-3)) for run in np.split(time, after)]
@@ -94,33 +74,13 @@ def _measured(stream: Stream, ticks: Array, gap: float, angle: bool, slack: floa
     return values
 
 
-def _held(stream: Stream, ticks: Array, lead: float) -> Array:
-    """Return the last command up to `lead` after each tick; NaN before the first."""
-    if stream.time is ticks:
-        return stream.values
-    return np.append(np.nan, stream.values)[np.searchsorted(stream.time, ticks + lead, "right")]
+@dataclass
+class _Piece:
+    """A stretch of a log at one rate."""
 
-
-def _replies(command: Stream, ticks: Array, x: Array, dt: float, slack: float) -> bool:
-    """Tell whether each command answers the measurement just before it, and acts on the next."""
-    ticks, x = ticks[:20_000], x[:20_000]
-    counts = [
-        np.searchsorted(command.time, ticks + lead, "right") for lead in (slack, _PROMPT * dt)
-    ]
-    if len(ticks) < 20 or np.mean(counts[1] > counts[0]) < 0.8:
-        return False
-    held, reply = (_held(command, ticks, lead)[:, None] for lead in (slack, _PROMPT * dt))
-    table = np.hstack([x[2:], reply[1:-1], x[1:-1], x[:-2], held[1:-1], held[:-2]])
-    table = table[(np.abs(table) < LARGEST).all(axis=1)]
-    if len(table) < 2 * table.shape[1]:
-        return False
-    table = (table - table.mean(axis=0)) / nonzero(table.std(axis=0))
-    later, given = np.hsplit(table, [x.shape[1]])
-    without, using = (
-        ((later - known @ np.linalg.lstsq(known, later, None)[0]) ** 2).mean(axis=0) + 1e-12
-        for known in (given[:, 1:], given)
-    )
-    return bool(len(table) * np.log(without / using).max() > 30)
+    streams: list[Stream]
+    timing: Timing
+    dt: float
 
 
 class _Aligner:
@@ -129,65 +89,130 @@ class _Aligner:
     def __init__(
         self, log: Streams, dt: float | None, angles: Sequence[int], reading: Reading
     ) -> None:
-        self._angles, self._reading, self._n = angles, reading, len(log.states)
+        self._angles, self._reading, self._n, self._dt = angles, reading, len(log.states), dt
         self._names = [stream.name for stream in log.states + log.inputs]
-        # A row that holds a measurement and its command is one step, even if its time jitters.
-        rows = all(stream.time is log.states[0].time for stream in log.states + log.inputs)
-        self._timings = [timing_of(stream, 0.4 if rows else _EVEN) for stream in log.states]
+        self._timings = [timing_of(stream, _EVEN) for stream in log.states]
         slowest = max(timing.period for timing in self._timings)
         self._pace = next(i for i, t in enumerate(self._timings) if t.period > 0.9 * slowest)
-        period = self._timings[self._pace].period
+        pace, period = log.states[self._pace], self._timings[self._pace].period
+        self._slack, self._evenness = min(1e-6, 1e-3 * period), _EVEN
+        if all(self._keeps_step(pace, other, period) for other in log.states + log.inputs):
+            self._evenness = _STEPWISE
+            self._timings[self._pace] = timing_of(pace, _STEPWISE)
+            period = self._timings[self._pace].period
         self.dt = dt or period
         if not len(log.cuts) and not (dt and abs(dt - period) < 0.05 * dt):
-            check_gaps(log.states[self._pace], self._timings[self._pace], reading)
-        self._slack = min(1e-6, 1e-3 * period)
+            check_gaps(pace, self._timings[self._pace], reading)
         self.dropped: Counter[str] = Counter()
         self.gaps = 0
-        if self.dt < 0.9 * period:
-            reading.note(
-                Doubt(
-                    f"dt is {self.dt:g} s, and {self._names[self._pace]!r} comes only every "
-                    f"{period:g} s: the samples between are interpolated, which flatters a model."
+        self._aged: list[tuple[Episode, Array]] = []
+
+    @staticmethod
+    def _keeps_step(pace: Stream, other: Stream, period: float) -> bool:
+        if other.time is pace.time or np.array_equal(other.time, pace.time):
+            return True
+        if len(other.time) > 1.5 * len(pace.time):
+            return False
+        middle = pairing.cluster(pairing.phases([(pace.time, other)], period))
+        return middle is not None and abs(middle) < 0.25
+
+    def pieces(self, streams: list[Stream]) -> Iterator[_Piece]:
+        """Split a segment where its rate changes, and give each part its period."""
+        time, whole = streams[self._pace].time, self._timings[self._pace]
+        for start, stop in pairwise([0, *changes_of_pace(time), len(time)] if len(time) else []):
+            own = time if stop - start == len(time) else time[start:stop]
+            part = [
+                Stream(s.name, s.values[start:stop], own, None) if s.time is time else s
+                for s in streams
+            ]
+            timing = own_timing(part[self._pace], whole, self._evenness)
+            piece = _Piece(part, timing, self._dt or timing.period)
+            if piece.dt < 0.9 * timing.period:
+                self._reading.note(
+                    Doubt(
+                        f"dt is {piece.dt:g} s, and {self._names[self._pace]!r} comes only every "
+                        f"{timing.period:g} s: the samples between are interpolated, which "
+                        "flatters a model."
+                    )
                 )
+            yield piece
+
+    def _state(self, piece: _Piece, index: int, ticks: Array) -> Array:
+        stream = piece.streams[index]
+        alike = abs(self._timings[index].period / self._timings[self._pace].period - 1) < 0.1
+        timing = piece.timing if alike else self._timings[index]
+        return _measured(
+            stream, ticks, max(timing.gap, piece.dt), index in self._angles, self._slack
+        )
+
+    def pair(self, pieces: list[_Piece]) -> None:
+        """Move each command that answers a measurement onto it, and look for a second source."""
+        period, states = self._timings[self._pace].period, None
+        times = [piece.streams[self._pace].time for piece in pieces]
+        for index, name in list(enumerate(self._names))[self._n :]:
+            commands = [piece.streams[index] for piece in pieces]
+            if all(command.time is time for command, time in zip(commands, times, strict=True)):
+                continue
+            if any(has_two_sources(command, period) for command in commands):
+                self._reading.note(
+                    Doubt(
+                        f"{name!r} seems to have a second publisher: other values keep coming "
+                        "between its commands, and the log does not show which the driver obeyed. "
+                        "Record with one source, or behind the multiplexer."
+                    )
+                )
+            states = states or [
+                np.column_stack([self._state(piece, i, time) for i in range(self._n)])
+                for piece, time in zip(pieces, times, strict=True)
+            ]
+            exchanges = list(map(pairing.Exchange, times, states, commands))
+            if lead := pairing.reply_lead(exchanges, period, self._slack):
+                self._reading.note(
+                    f"{name!r} replies to the measurements, or comes together with them, and is "
+                    "paired with the one that it answers."
+                )
+                for piece, time, command in zip(pieces, times, commands, strict=True):
+                    piece.streams[index] = pairing.moved(time, command, lead)
+
+    def _ages(self, command: Stream, ticks: Array, dt: float) -> tuple[Array, bool]:
+        """Return a command's age at each tick, in periods, and whether it changes only at ticks."""
+        if command.time is ticks or len(command.time) < 2:
+            return np.broadcast_to(0.0, len(ticks)), True
+        steps = np.diff(np.append(command.time, max(ticks[-1], command.time[-1])))
+        changes = command.time[1:][np.diff(command.values) != 0]
+        if len(changes) > 1.5 * len(ticks):
+            self._reading.note(
+                f"{command.name!r} changes several times in a period, and only its value at "
+                "each sample is used; a shorter dt loses less."
             )
+        if steps.max() > 20 * max(dt, float(np.median(steps))):
+            self._reading.note(
+                f"{command.name!r} is silent for {steps.max():.2g} s, and is taken as held."
+            )
+        sent = pairing.held(command._replace(values=command.time), ticks, self._slack)
+        return np.round((ticks - sent) / dt), bool(
+            np.isin(changes[:1000], ticks).mean() > 0.9
+        ) if len(changes) else True
 
-    def _commands(self, stream: Stream, ticks: Array, x: Array) -> Array:
-        lead, dt = self._slack, self.dt
-        if stream.time is not ticks and len(stream.time) > 1:
-            steps = np.diff(np.append(stream.time, max(ticks[-1], stream.time[-1])))
-            if _replies(stream, ticks, x, dt, lead):
-                lead = _PROMPT * dt
-                self._reading.note(
-                    f"{stream.name!r} replies to each measurement within a quarter of a period, "
-                    "and is paired with the measurement that it answers."
-                )
-            elif np.count_nonzero(np.diff(stream.values)) > 1.5 * len(ticks):
-                self._reading.note(
-                    f"{stream.name!r} changes several times in a period, and only its value at "
-                    "each sample is used; a shorter dt loses less."
-                )
-            if steps.max() > 20 * max(dt, float(np.median(steps))):
-                self._reading.note(
-                    f"{stream.name!r} is silent for {steps.max():.2g} s, and is taken as held."
-                )
-        return _held(stream, ticks, lead)
-
-    def episodes(self, streams: list[Stream]) -> Iterator[Episode]:
-        """Yield the episodes of one segment."""
-        time, n = streams[self._pace].time, self._n
-        if not len(time):
+    def episodes(self, piece: _Piece) -> Iterator[Episode]:
+        """Yield the episodes of one piece, whose streams are used up."""
+        streams, n = piece.streams, self._n
+        time = streams[self._pace].time
+        ticks, after = _ticks(time, piece.timing, piece.dt, streams[n:], self._slack)
+        if not len(ticks):
             return
-        ticks, after = _ticks(time, self._timings[self._pace], self.dt)
         self.gaps += len(after)
         table = np.empty((len(streams), len(ticks)))
         good = np.ones(len(ticks), dtype=bool)
+        ages, stepwise = zip(*(self._ages(s, ticks, piece.dt) for s in streams[n:]), strict=True)
         for index, name in enumerate(self._names):
-            stream = streams.pop(0)
-            if index < n:
-                gap = max(self._timings[index].gap, self.dt)
-                table[index] = _measured(stream, ticks, gap, index in self._angles, self._slack)
-            else:
-                table[index] = self._commands(stream, ticks, table[:n].T)
+            stream = streams[index]
+            table[index] = (
+                self._state(piece, index, ticks)
+                if index < n
+                else pairing.held(stream, ticks, self._slack)
+            )
+            streams[index] = stream._replace(values=table[index])
             lost = ~(np.abs(table[index]) < 1e99) & good
             if index >= n:
                 lost[-1] = False  # the last command acts on nothing
@@ -202,13 +227,29 @@ class _Aligner:
                 self.dropped["alone between two breaks"] += 1
             elif good[start]:
                 x, u = table[:n, start:stop].T, table[n:, start:stop].T
-                yield Episode(
+                episode = Episode(
                     x,
                     u if (np.abs(u[-1]) < 1e99).all() else u[:-1],
-                    dt=self.dt,
+                    dt=piece.dt,
                     state_names=self._names[:n],
                     input_names=self._names[n:],
                 )
+                episode.origin = Origin(stepwise=all(stepwise))
+                if any((own[start:stop] >= 2).any() for own in ages):
+                    rows = slice(start, stop - 1)
+                    self._aged.append((episode, np.column_stack([own[rows] for own in ages])))
+                yield episode
+
+    def check_timeout(self) -> None:
+        """Note a plant that stops answering to a command once that is old."""
+        if age := timeout_of(self._aged):
+            self._reading.note(
+                Doubt(
+                    f"The driver seems to have a timeout: about {age * self.dt:.2g} s "
+                    "after a command, the plant acts as if it had expired to zero, while the log "
+                    "holds it. Repeat each command faster than that, and record again."
+                )
+            )
 
 
 def align(log: Streams, dt: float | None, angles: Sequence[int], reading: Reading) -> list[Episode]:
@@ -217,15 +258,31 @@ def align(log: Streams, dt: float | None, angles: Sequence[int], reading: Readin
         if not np.isfinite(stream.values).any():
             raise DataError(f"{stream.name!r} is NaN or empty throughout")
     aligner = _Aligner(log, dt, angles, reading)
-    episodes: list[Episode] = []
-    untimed = len(log.states[0].time)
-    segments = list(_segments(log.states + log.inputs, log.cuts, reading))
+    samples, stream = len(log.states[0].time), log.states[0]
+    same = np.flatnonzero(stream.time[1:] == stream.time[:-1])
+    repeated = np.count_nonzero(stream.values[same] != stream.values[same + 1])
+    parts = list(segments(log.states, log.inputs, log.cuts, reading))
     del log.states[:], log.inputs[:], stream  # so that each column is freed once it is copied
+    timed = sum(len(streams[0].time) for streams in parts)
+    pieces = [piece for streams in parts for piece in aligner.pieces(streams)]
+    del parts
     with np.errstate(invalid="ignore", over="ignore"):
-        for streams in segments:
-            untimed -= len(streams[0].time)
-            episodes += aligner.episodes(streams)
-    aligner.dropped["with a missing or repeated time"] += untimed
+        aligner.pair(pieces)
+        episodes = [episode for piece in pieces for episode in aligner.episodes(piece)]
+        aligner.check_timeout()
+    aligner.dropped["with a missing or repeated time"] += samples - timed
+    if repeated > max(8, 0.02 * samples):
+        reading.note(
+            Doubt(
+                "Many samples differ from the one before, and repeat its time, so the clock may be "
+                "too coarse. If they are evenly spaced, set time to none and give dt."
+            )
+        )
+    if len(periods := sorted({episode.dt or 0 for episode in episodes})) > 1:
+        reading.note(
+            f"The episodes have periods from {periods[0]:g} to {periods[-1]:g} s; "
+            "dt resamples them."
+        )
     if aligner.gaps:
         reading.note(f"{aligner.gaps} gap(s) in the measurements split the episodes.")
     reasons = ", ".join(f"{count} {reason}" for reason, count in (+aligner.dropped).items())

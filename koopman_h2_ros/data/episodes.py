@@ -12,6 +12,7 @@ from ..numerics import LARGEST, Array
 
 PARTS = 4
 """A single data set is split into this many."""
+_CHANGES = 8
 
 
 def _signal(name: str, values: ArrayLike) -> Array:
@@ -45,6 +46,14 @@ def _names(given: Sequence[str] | None, prefix: str, count: int) -> tuple[str, .
     if len(given) != count:
         raise DataError(f"{len(given)} names were given for the {count} columns of {prefix}")
     return tuple(map(str, given))
+
+
+class Origin(NamedTuple):
+    """What reading a log found out about an episode."""
+
+    doubts: tuple[str, ...] = ()
+    stepwise: bool = True
+    """Whether each input was logged with its measurement, and did not change between two."""
 
 
 class Episode:
@@ -88,7 +97,7 @@ class Episode:
             )
         if self.w is not None and len(self.w) != len(self.u):
             raise DataError(f"w has {len(self.w)} rows; it needs as many as u, {len(self.u)}")
-        self.dt = dt
+        self.dt, self.origin = dt, Origin()
         self.state_names = _names(state_names, "x", self.x.shape[1])
         self.input_names = _names(input_names, "u", self.u.shape[1])
 
@@ -114,19 +123,48 @@ def count_pairs(spans: Iterable[Span], delays: int = 0) -> int:
     return sum(max(0, span.stop - max(span.start, delays)) for span in spans)
 
 
-def _deal(episodes: Sequence[Episode]) -> list[list[Span]]:
-    """Deal short blocks in turn, so that each part sees every phase of the experiment."""
+def _dealt(episodes: Sequence[Episode], finely: dict[int, set[int]]) -> list[list[Span]]:
+    """Deal short blocks in turn, so that each part sees every phase of the experiment.
+
+    The steps in `finely`, by their episode's place, are dealt one by one.
+    """
     block = max(1, min(sum(episode.pairs for episode in episodes) // (8 * PARTS), 250))
     parts: list[list[Span]] = [[] for _ in range(PARTS)]
     dealt = 0
-    for episode in episodes:
-        start = 0
+    for place, episode in enumerate(episodes):
+        start, single = 0, finely.get(place, ())
         while start < episode.pairs:
             stop = min(episode.pairs, start + block - dealt % block)
-            parts[dealt // block % PARTS].append(Span(episode, start, stop))
+            stop = min([stop, *(k + (k == start) for k in single if k >= start)])
+            part = start if start in single else dealt // block
+            parts[part % PARTS].append(Span(episode, start, stop))
             dealt += stop - start
             start = stop
     return parts
+
+
+def idle_inputs(spans: Sequence[Span]) -> list[int]:
+    """Return the inputs that have one value in all of `spans`."""
+    inputs = [e.u[start:stop] for e, start, stop in spans if stop > start]
+    if not inputs:
+        return []
+    low, high = np.min([u.min(0) for u in inputs], 0), np.max([u.max(0) for u in inputs], 0)
+    return np.flatnonzero(high - low <= 1e-12 * np.maximum(abs(low), abs(high))).tolist()
+
+
+def _deal(episodes: Sequence[Episode]) -> list[list[Span]]:
+    """Split one data set. An input's rare changes, such as a single step, go to every part."""
+    parts = _dealt(episodes, {})
+    rare = sorted({index for part in parts for index in idle_inputs(part)})
+    changes = [
+        (place, int(k))
+        for place, episode in enumerate(episodes if rare else ())
+        for k in np.flatnonzero(np.diff(episode.u[:, rare], axis=0).any(axis=1))[:_CHANGES] + 1
+    ]
+    finely: dict[int, set[int]] = {}
+    for place, k in changes[:_CHANGES]:
+        finely.setdefault(place, set()).update(range(max(0, k - 2 * PARTS), k + 8 * PARTS))
+    return _dealt(episodes, finely) if finely else parts
 
 
 def _nest(datasets: Any) -> list[list[Episode]]:
@@ -151,6 +189,8 @@ class Data:
     parts: list[list[Span]]
     episodes: list[Episode]
     dt: float
+    dealt: bool = False
+    """Whether the parts are those of one data set."""
 
     @classmethod
     def gather(cls, datasets: Any, dt: float | None) -> "Data":
@@ -171,15 +211,16 @@ class Data:
         periods = [episode.dt for episode in episodes if episode.dt is not None]
         if dt is None and not periods:
             raise OptionError("dt is missing: give the sampling period in seconds")
-        dt = periods[0] if dt is None else dt
+        slack = 0.02 if dt else 0.05  # the runs of a loop that keeps its own time differ a little
+        dt = sorted(periods)[(len(periods) - 1) // 2] if dt is None else dt
         for period in periods:
-            if not abs(period - dt) <= 0.02 * dt:
+            if not abs(period - dt) <= slack * dt:
                 raise DataError(
                     f"an episode is sampled every {period:g} s, but dt is {dt:g} s; "
                     "read every log with the same dt, which resamples it"
                 )
         if len(nested) == 1:
-            return cls(_deal(episodes), episodes, dt)
+            return cls(_deal(episodes), episodes, dt, True)
         return cls([[Span(e, 0, e.pairs) for e in group] for group in nested], episodes, dt)
 
     @property

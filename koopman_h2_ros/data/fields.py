@@ -25,7 +25,8 @@ def members(message: Any) -> list[str]:
     if hasattr(message, "get_fields_and_field_types"):
         return list(message.get_fields_and_field_types())
     if dataclasses.is_dataclass(message):
-        return [field.name for field in dataclasses.fields(message) if field.name[0].islower()]
+        own = [f for f in dataclasses.fields(message) if f.default is dataclasses.MISSING]
+        return [field.name for field in own if not field.name.startswith("__")]  # no constants
     return []
 
 

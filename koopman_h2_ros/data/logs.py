@@ -1,5 +1,6 @@
 """Logs of any kind, as episodes."""
 
+import hashlib
 import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -16,37 +17,15 @@ from .alignment import align
 from .episodes import Episode
 from .quality import remarks
 from .readers import columns
-from .readers.arrays import ArrayTable
-from .readers.table import Table, read_table, summarise_table
-from .readers.text import TextTable
-from .recording import load_recording, recording_files
+from .readers.formats import files_of, kind_of, open_table
+from .readers.table import read_table, summarise_table
+from .recording import load_recording
 from .samples import Store
-from .streams import Reading, Stream, Streams, Summary
+from .streams import Doubt, Reading, Stream, Streams, Summary
 
 Say = Callable[[str], object]
 PathLike = str | os.PathLike[str]
 _LOG = logging.getLogger("koopman_h2_ros")
-
-
-def _classify(path: Path) -> tuple[str, Path]:
-    """Return the kind of a log, and the path to read."""
-    suffix = path.suffix.lower()
-    if not path.exists():
-        raise DataError("there is no such file or folder")
-    if path.name == "metadata.yaml" or suffix == ".zstd":
-        return "bag", path.parent
-    if path.is_dir():
-        if (path / "metadata.yaml").exists() or any(path.glob("*.db3")) or any(path.glob("*.mcap")):
-            return "bag", path
-        if recording_files(path):
-            return "recording", path
-        raise DataError("this folder is neither a rosbag2 nor a recording; name the files in it")
-    if suffix == ".bag":
-        raise DataError("this is a ROS 1 bag; convert it with rosbags-convert")
-    if not path.is_file():
-        raise DataError("this is not a regular file; save the stream to a file first")
-    kinds = {".db3": "bag", ".mcap": "bag", ".npz": "arrays", ".mat": "arrays"}
-    return (kinds | {".jsonl": "recording"}).get(suffix, "text"), path
 
 
 @contextmanager
@@ -56,17 +35,14 @@ def _reading(path: PathLike, note: Say, progress: Say) -> Iterator[tuple[str, Pa
         raise OptionError(f"a log is named by one path, not by {path!r:.60}")
     reading = Reading(Path(path).name or str(path), progress)
     try:
-        yield (*_classify(Path(path).expanduser()), reading)
+        with reading.stack:
+            yield kind_of(source := Path(path).expanduser()), source, reading
     except KoopmanError as error:
         raise type(error)(f"{path}: {error}") from None
     except OSError as error:
         raise DataError(f"{path}: cannot read it: {error.strerror}") from None
     for text in reading.notes:
         note(type(text)(f"{reading.name}: {text}"))
-
-
-def _table(kind: str, path: Path, options: LogOptions, reading: Reading) -> Table:
-    return ArrayTable(path, reading) if kind == "arrays" else TextTable(path, options, reading)
 
 
 def _recorded(path: Path, reading: Reading) -> list[list[Episode]]:
@@ -117,11 +93,14 @@ def _read(path: PathLike, options: LogOptions, note: Say, progress: Say) -> list
 
             logs = [read_bag(source, options, reading)]
         else:
-            logs = [read_table(_table(kind, source, options, reading), options, reading)]
+            logs = [read_table(open_table(source, options, reading), options, reading)]
         angles = options.angle_indices(tuple(stream.name for stream in logs[0].states))
         datasets = [align(log, options.dt, angles, reading) for log in logs]
         for remark in remarks([episode for group in datasets for episode in group], angles):
             reading.note(remark)
+    doubts = tuple(f"{reading.name}: {note}" for note in reading.notes if isinstance(note, Doubt))
+    for episode in (episode for group in datasets for episode in group):
+        episode.origin = episode.origin._replace(doubts=doubts)
     return datasets
 
 
@@ -129,10 +108,31 @@ def read_datasets(
     paths: Sequence[PathLike], options: LogOptions, note: Say, progress: Say
 ) -> list[list[Episode]]:
     """Read each log as one data set; a recording keeps the data sets that it was made in."""
-    places = [Path(path).expanduser().resolve() for path in paths]
-    if len(set(places)) < len(places):
-        raise OptionError("a log is named twice, which would pass for held-out data")
-    return [group for path in paths for group in _read(path, options, note, progress)]
+    seen: dict[object, PathLike] = {}
+
+    def claim(marks: set[object], path: PathLike) -> None:
+        for mark in marks & set(seen):
+            raise OptionError(
+                f"a log is named twice, as {seen[mark]} and as {path}, which would pass for "
+                "held-out data"
+            )
+        seen.update(dict.fromkeys(marks, path))
+
+    for path in paths:
+        with _reading(path, note, progress) as (_, source, _):
+            files = [file.stat() for file in files_of(source)]
+        claim({(file.st_dev, file.st_ino) for file in files if file.st_ino}, path)
+    datasets = []
+    for path in paths:
+        datasets += (groups := _read(path, options, note, progress))
+        claim(set(map(_digest, groups)) if len(paths) > 1 else set(), path)  # a copy of a log
+    return datasets
+
+
+def _digest(episodes: Sequence[Episode]) -> object:
+    return hashlib.sha256(
+        b"".join(e.x[:: len(e.x) // 1000 + 1].tobytes() for e in episodes)
+    ).digest()
 
 
 def read_log(
@@ -142,7 +142,7 @@ def read_log(
     dt: float | None = None,
     **options: Any,
 ) -> list[Episode]:
-    """Read a rosbag2, a CSV or TSV table, an .npz or .mat file, or a recording of the nodes.
+    """Read a ROS bag, a text table, an .xlsx, .npz or .mat file, or a recording of the nodes.
 
     What was dropped, and what looks doubtful, goes to the logger ``koopman_h2_ros`` as
     warnings; the progress of a long read, as information.
@@ -155,24 +155,25 @@ def read_log(
     dt : float, optional
         Resamples to this period, or states the period of a log without time.
     **options
-        `time`, `time_unit`, `episode`, `clock`, `encoding`, `decimal` and `angles`.
+        `time`, `time_unit`, `episode`, `sheet`, `clock`, `encoding`, `decimal` and `angles`.
     """
     parsed = LogOptions.parse({"state": state, "input": input, "dt": dt, **options})
     return [episode for group in _read(path, parsed, _LOG.warning, _LOG.info) for episode in group]
 
 
 def summarise(path: PathLike, options: LogOptions, note: Say, progress: Say) -> list[Summary]:
-    """Describe each signal of a log."""
+    """Describe each signal of a log; the notes start with how its header and clock were chosen."""
     with _reading(path, note, progress) as (kind, source, reading):
         if kind == "bag":
             from .readers.bags import summarise_bag
 
-            return summarise_bag(source, reading)
-        if kind != "recording":
-            return summarise_table(_table(kind, source, options, reading), options, reading)
-        episodes = [episode for group in _recorded(source, reading) for episode in group]
-        log = _streams_of(episodes)
-        return [
-            Summary.of(s.name, s.values[np.isfinite(s.values)], s.time)
-            for s in log.states + log.inputs
-        ]
+            found = summarise_bag(source, reading)
+        elif kind == "table":
+            found = summarise_table(open_table(source, options, reading), options, reading)
+        else:
+            log = _streams_of([e for group in _recorded(source, reading) for e in group])
+            streams = log.states + log.inputs
+            found = [Summary.of(s.name, s.values[np.isfinite(s.values)], s.time) for s in streams]
+        for reason in reading.reasons:
+            note(reason)
+    return found

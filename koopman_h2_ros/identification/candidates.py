@@ -85,6 +85,11 @@ class Candidates:
     outliers: int
     """Samples left out, beside those used, as spikes or knocks."""
     warnings: tuple[str, ...] = ()
+    """What the assessment holds against the data,"""
+    grave: tuple[str, ...] = ()
+    """those of them that forbid trust,"""
+    accuracy: float | None = None
+    """and the worst state's free-run error on held-out data, over its spread."""
     planning: PlanningModels | None = None
     local: "Candidates | None" = None
     """The same from the samples near the operating point alone, where those fit far better."""
@@ -117,6 +122,8 @@ class Candidates:
             int(stored["samples"]),
             int(stored["outliers"]),
             tuple(map(str, stored["warnings"])),
+            tuple(map(str, stored.get("grave", ()))),
+            None if stored.get("accuracy") is None else float(stored["accuracy"]),
             PlanningModels.from_document(stored["planning"], d) if stored.get("planning") else None,
             cls._read(stored["local"], observables) if stored.get("local") else None,
         )

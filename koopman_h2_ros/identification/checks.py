@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.episodes import Data, Span, count_pairs
+from ..data.episodes import Data, Span, count_pairs, idle_inputs
 from ..errors import DataError
 from ..numerics import Array, nonzero
 from .edmd import Factor
@@ -15,6 +15,18 @@ from .windows import sample
 PREDICTABLE = 1e-3
 """An input with a smaller `excitation` than this tells nothing about B."""
 _EXCITE = "add an independent signal, such as random steps, to each input and record again"
+
+
+class Unexcited(DataError):
+    """The states explain an input exactly. Feedback is the usual cause, and not the only one."""
+
+    def __init__(self, dictionary: Dictionary, index: int) -> None:
+        super().__init__(
+            f"the input {dictionary.input_names[index]!r} is pure feedback of the state (or a copy "
+            "of another input): with no excitation, its effect cannot be told from the plant's; "
+            f"{_EXCITE}"
+        )
+        self.dictionary, self.index = dictionary, index
 
 
 def require_enough(data: Data, dictionary: Dictionary) -> None:
@@ -42,18 +54,18 @@ def require_variation(data: Data, base: Dictionary) -> None:
             f"constant data: the state {base.state_names[index]!r} never changes. Check its "
             "sensor, and record with an excitation that moves it, or leave it out"
         )
-    for number, part in enumerate(data.parts, 1):
-        inputs = [e.u[start:stop] for e, start, stop in part if stop > start]
-        low, high = np.min([u.min(0) for u in inputs], 0), np.max([u.max(0) for u in inputs], 0)
-        for index in _flat(low, high):
+    whole = [Span(episode, 0, episode.pairs) for episode in data.episodes]
+    for number, part in enumerate([whole] if data.dealt else data.parts, 1):
+        for index in idle_inputs(part):
+            place = f" in data set {number} of {len(data.parts)}" * (not data.dealt)
             raise DataError(
-                f"constant data: the input {base.input_names[index]!r} never changes in data set "
-                f"{number} of {len(data.parts)} (a single one is split), so nothing excites the "
-                f"plant and the input's effect is unknown; {_EXCITE}"
+                f"constant data: the input {base.input_names[index]!r} never changes{place}, so "
+                f"nothing excites the plant and the input's effect is unknown; {_EXCITE}. The "
+                "record of a step must start before the step"
             )
 
 
-def _unexplained(u: Array, known: Array) -> Array:
+def unexplained(u: Array, known: Array) -> Array:
     """Return the share of each input's spread that `known` and the other inputs leave."""
     factor = Factor.of([(u, known, np.ones((1, u.shape[1])))])
     left = []
@@ -67,7 +79,7 @@ def excitation(spans: list[Span], dictionary: Dictionary) -> Array:
     """Return, for each input, the share of its spread that the observables do not explain."""
     batch = sample(spans, dictionary, 4000)
     with np.errstate(over="ignore", invalid="ignore"):
-        return _unexplained(batch.u, dictionary.lift(batch.history))
+        return unexplained(batch.u, dictionary.lift(batch.history))
 
 
 def require_excitation(data: Data, base: Dictionary) -> None:
@@ -82,11 +94,7 @@ def require_excitation(data: Data, base: Dictionary) -> None:
     if count_pairs(spans, 2) > 10 * deep.size:
         history, u, _, _ = sample(spans, deep, 4000)
         # A smooth input follows from its own past, and so, without noise, from past states.
-        own = _unexplained(u, history[deep.past_inputs :])
-        left = np.minimum(left, _unexplained(u, history) / np.maximum(own, 1e-9) + (own < 1e-3))
+        own = unexplained(u, history[deep.past_inputs :])
+        left = np.minimum(left, unexplained(u, history) / np.maximum(own, 1e-9) + (own < 1e-3))
     for index in np.flatnonzero(left < PREDICTABLE):
-        raise DataError(
-            f"the input {base.input_names[index]!r} is pure feedback of the state (or a copy of "
-            f"another input): with no excitation, its effect cannot be told from the plant's; "
-            f"{_EXCITE}"
-        )
+        raise Unexcited(base, int(index))

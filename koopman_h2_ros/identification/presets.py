@@ -11,7 +11,6 @@ from ..numerics import Array, nonzero, square_root
 from ..options import ModelOptions
 from . import checks
 from .candidates import Candidates, Polytope, ValidationModels
-from .doubts import data_doubts, doubts
 from .edmd import Factor, Fit, factorise, fit
 from .holding import holding_input, needs_holding
 from .locality import near_operating_point
@@ -189,11 +188,10 @@ def _default_candidates(data: Data, base: Dictionary, options: ModelOptions) -> 
     used, found = gathered(data)
     assert found.validation
     richest = found.validation.dictionary
-    found = replace(found, warnings=doubts(used, richest))
     if near := near_operating_point(used, richest):
         with suppress(DataError):
             checks.require_variation(near, base)
-            return replace(found, local=replace(gathered(near)[1], warnings=found.warnings))
+            return replace(found, local=gathered(near)[1])
     return found
 
 
@@ -208,5 +206,4 @@ def identify_candidates(data: Data, options: ModelOptions) -> Candidates:
             f"observables, past the limit of {_MAX_ENTRIES:,} entries; lower h, degree or delays"
         )
     polytopes, extents = [enclose(data, base, options)], (data.extent("x"), data.extent("u"))
-    samples, warnings = count_pairs(data.spans), data_doubts(data, base)
-    return Candidates(data.dt, "paper", polytopes, None, *extents, samples, 0, warnings)
+    return Candidates(data.dt, "paper", polytopes, None, *extents, count_pairs(data.spans), 0)

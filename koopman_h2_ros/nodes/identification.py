@@ -15,8 +15,9 @@ from ..data.logs import read_datasets
 from ..data.recording import RecordingWriter, load_recording
 from ..data.samples import Chunk, Store
 from ..errors import KoopmanError
-from ..identification.presets import identify_candidates, merged
+from ..identification.presets import merged
 from ..options import IdentificationOptions
+from ..pipeline import identification_stage
 from .qos import LATCHED, SAMPLES
 from .runtime import ERROR, IDLE, OK, BaseNode, Status
 from .saved import Occasion
@@ -89,7 +90,8 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
             self.get_logger().info(
                 f"identifying from {count_pairs(data.spans)} samples in {len(datasets)} data set(s)"
             )
-            self._outcome = occasion.marking(identify_candidates(data, self.options).to_json())
+            candidates, _ = identification_stage(data, self.options)
+            self._outcome = occasion.marking(candidates.to_json())
         except Exception as error:  # whatever it is, the recording must go on
             self._outcome = error
 

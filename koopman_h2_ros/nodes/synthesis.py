@@ -4,6 +4,7 @@ import time
 
 from std_msgs.msg import String
 
+from ..assessment.verdict import Verdict
 from ..control.law import Law
 from ..control.tuning.outcome import Outcome
 from ..documents import write_keeping
@@ -19,6 +20,11 @@ from .worker import Job, fingerprint
 
 _SETTLE = 0.15
 """Seconds to wait for further changes, as when two weights are set one after the other."""
+
+
+def _headline(law: Law) -> str:
+    """Return a law's verdict; a file of version 1 has none."""
+    return Verdict.of(law).headline if "verdict" in law.certificate else ""
 
 
 class SynthesisNode(BaseNode[SynthesisOptions]):
@@ -102,6 +108,8 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         self.get_logger().info(
             f"published a gain: {law.dictionary.describe()}; bound {law.bound:.4g}"
         )
+        if verdict := _headline(law):
+            self.get_logger().info(verdict)
         for warning in law.certificate["warnings"]:
             self.get_logger().warning(warning)
         self.report_soon()
@@ -140,6 +148,6 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         warnings = " ".join(law.certificate["warnings"]) if law else ""
         if law:
             values |= {"bound": law.bound, "observables": law.dictionary.describe()}
-            values |= margin_values(law)
+            values |= margin_values(law) | {"verdict": _headline(law).removeprefix("Verdict: ")}
         level = ERROR if self._error else WARN if warnings else OK
         return Status(level, self._error or warnings or phase, values)

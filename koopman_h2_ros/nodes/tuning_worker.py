@@ -32,6 +32,7 @@ class _Worker:
 
     def prepare(self) -> Callable[[Message], Message]:
         """Import the solvers and the plots."""
+        from ..assessment.verdict import Verdict
         from ..control.tuning.designing import design_from
         from ..report.tuning import tuning_report
 
@@ -39,9 +40,9 @@ class _Worker:
             if "design" in message:
                 self._last = design_from(self._chunks[:], message["design"], message["final"])
                 return {"gain": self._last[1].law.to_json()}
-            data, design = self._last
-            report, verdict = tuning_report(data, design, message["trials"], message["reason"])
-            return {"report": report, "verdict": "\n  ".join([verdict.headline, *verdict.reasons])}
+            data, design, evidence = self._last
+            report = tuning_report(data, design, evidence, message["trials"], message["reason"])
+            return {"report": report, "verdict": str(Verdict.of(design.law))}
 
         return handle
 

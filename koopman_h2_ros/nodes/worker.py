@@ -44,12 +44,12 @@ class Job:
 def _solver() -> Callable[[Message], Message]:
     from ..identification.candidates import Candidates
     from ..options import GainOptions
-    from ..synthesis.selection import select_design
+    from ..pipeline import synthesis_stage
 
     def solve(request: Message) -> Message:
         options = GainOptions.parse(request["options"])
         candidates = Candidates.from_json(request["polytope"], options.observables)
-        law = select_design(candidates, options).law
+        law = synthesis_stage(candidates, options).law
         origin = {"polytope": fingerprint(request["polytope"])}
         return {"gain": replace(law, certificate=law.certificate | origin).to_json()}
 

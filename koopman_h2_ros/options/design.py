@@ -28,6 +28,10 @@ def function(value: Any) -> Callable[..., Any]:
     return value
 
 
+def _columns(value: Any) -> str:
+    return ",".join(v.words(value)) if isinstance(value, list | tuple) else v.text(value)
+
+
 def _matrix_names(value: Any) -> tuple[str, ...]:
     return tuple(map(v.choice("A", "B", "Bw"), v.words(value)))
 
@@ -101,7 +105,10 @@ class LogOptions(SignalOptions, AnglesOption, PeriodOption):
     """Options of `read_log`."""
 
     time: str | None = option(
-        None, v.text, "The time column, or none. Unset: found by its name, such as t or __time."
+        None,
+        _columns,
+        "The time column, a list with one for each state and input, or none. Unset: found by "
+        "its name, such as t or __time.",
     )
     time_unit: str | None = option(
         None,
@@ -110,6 +117,9 @@ class LogOptions(SignalOptions, AnglesOption, PeriodOption):
     )
     episode: str | None = option(
         None, v.text, "A column whose changes start new episodes. Unset: one named episode."
+    )
+    sheet: str | None = option(
+        None, v.text, "A workbook's sheet. Unset: the one that has the signals."
     )
     clock: str = option(
         "auto",

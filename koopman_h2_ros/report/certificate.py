@@ -67,7 +67,6 @@ def add_margins(page: Page, design: Design) -> None:
     page.text(
         f"The nominal loop's disk margins, broken at one input at a time: {margins.disk_margins()}."
     )
-    page.items(design.cautions)
     together = replace(margins, independent=False)
     hull = with_older_commands(design.problem, law.dictionary, margins.delay)
     nominal = vertex_costs(hull, law.gain)[-1]

@@ -9,11 +9,11 @@ from ..control.controller import Controller
 from ..control.law import Law
 from ..data.episodes import Data, Episode
 from ..errors import KoopmanError
-from ..identification.presets import identify_candidates
 from ..numerics import Array
 from ..options import DesignOptions
+from ..pipeline import identification_stage, synthesis_stage
 from ..plants import KdV, Plant
-from ..synthesis.selection import Design, select_design
+from ..synthesis.selection import Design
 from . import certificate, plots
 from .page import Page
 
@@ -42,17 +42,17 @@ class Demo:
 def _designs(demo: Demo) -> tuple[dict[str, Design], list[str]]:
     """Design by each method, and by the paper's recipe; name those that fail."""
     options, found, failures = demo.options, {}, []
-    candidates = identify_candidates(demo.data, options)
+    candidates = identification_stage(demo.data, options)[0]
     cases = {
         name: (candidates, replace(options, method=method)) for method, name in METHODS.items()
     }
     if options.preset != "paper":
         degree = 1 if isinstance(demo.plant, KdV) else None
         paper = replace(options, preset="paper", method="robust", degree=degree)
-        cases["the paper's robust H2"] = identify_candidates(demo.data, paper), paper
+        cases["the paper's robust H2"] = identification_stage(demo.data, paper)[0], paper
     for name, case in cases.items():
         try:
-            found[name] = select_design(*case)
+            found[name] = synthesis_stage(*case)
         except KoopmanError as error:
             if name == METHODS[options.method]:
                 raise
@@ -125,7 +125,7 @@ def write_report(path: Path, demo: Demo) -> list[str]:
         f"Observables: {d.describe()}; from {own.candidates.samples:,} samples.",
         f"Certified bound on the models' squared H2 norm: {demo.law.bound:.4g}.",
         str(demo.law.margins),
-        *own.warnings,
+        *own.law.certificate["warnings"],
     ]
     options = demo.options
     page = Page(

@@ -1,9 +1,11 @@
 """The report on a model, or a design, from logs."""
 
-from pathlib import Path
-
 import numpy as np
 
+from ..assessment.evidence import Evidence
+from ..assessment.residuals import Correlations
+from ..assessment.validation import Validation
+from ..assessment.verdict import Verdict
 from ..data.episodes import Data, count_pairs
 from ..identification.checks import excitation
 from ..identification.model import Model
@@ -13,8 +15,6 @@ from ..synthesis.selection import Design
 from . import certificate, plots
 from .moves import add_predicted_loop
 from .page import Page
-from .validation import Validation, validate
-from .verdict import Verdict, judge
 
 _SHOWN = 1000
 
@@ -22,10 +22,15 @@ _SHOWN = 1000
 def _add_prediction(page: Page, validation: Validation, d: Dictionary, dt: float) -> None:
     page.heading("Free-run prediction on held-out data")
     page.text(
-        "The dictionary was fitted again without the last quarter of the data, and run on that "
-        f"quarter's inputs alone, for up to {validation.horizon} step(s) at a time. "
-        + "The chosen model is itself the plain linear one."
-        * (len(validation.runs) == 1)
+        (
+            "Each model was fitted again without the last quarter of the stretches in which the "
+            "inputs act, and run there"
+            if validation.held_out
+            else "The inputs move too seldom to hold any data out, so each model was run on its "
+            "own data,"
+        )
+        + f" on the inputs alone, for up to {validation.horizon} step(s) at a time. The verdict is "
+        f"about this one: {validation.judged}."
     )
     runs = {"measured": validation.truth, **validation.runs}
     shown = {name: run[:_SHOWN] for name, run in runs.items()}
@@ -33,6 +38,22 @@ def _add_prediction(page: Page, validation: Validation, d: Dictionary, dt: float
     page.table(
         ("state", "standard deviation", *(f"RMSE, {name}" for name in validation.errors)),
         zip(d.state_names, validation.spread, *validation.errors.values(), strict=True),
+    )
+
+
+def _add_residuals(page: Page, seen: Correlations | None, d: Dictionary) -> None:
+    page.heading("The residuals against past and future inputs")
+    if seen is None:
+        page.text("The episodes are too short for this test.")
+        return
+    page.text(
+        "The correlation of each one-step error with what is new in an input; chance stays in the "
+        "band. A peak on the left is dynamics that the model lacks. One on the right is feedback, "
+        "or an input that was logged late."
+    )
+    names = d.state_names, d.input_names
+    page.figure(
+        "residuals and inputs", plots.correlations, *names, seen.lags, seen.values, seen.band
     )
 
 
@@ -83,32 +104,35 @@ def model_of(result: Model | Design) -> Model:
     return Model(law.dictionary, law.predictor, np.zeros(law.dictionary.n), law.dt)
 
 
-def write_report(
-    path: Path, data: Data, result: Model | Design, logs: list[str], notes: list[str]
-) -> Verdict:
-    """Write the report, and return its verdict."""
-    design, d = result if isinstance(result, Design) else None, model_of(result).dictionary
-    validation = validate(data, d)
-    verdict = judge(data, d, validation, notes, design)
-    page = Page("Controller design from logs" if design else "Model identified from logs")
+def log_report(
+    data: Data,
+    result: Model | Design,
+    evidence: Evidence,
+    verdict: Verdict,
+    logs: list[str],
+    notes: list[str],
+) -> Page:
+    """Return the report."""
+    designed = isinstance(result, Design)
+    page = Page("Controller design from logs" if designed else "Model identified from logs")
     page.box(*verdict)
-    add_evidence(page, data, result, validation, logs, notes)
-    page.save(path)
-    return verdict
+    add_evidence(page, data, result, evidence, logs, notes)
+    return page
 
 
 def add_evidence(
     page: Page,
     data: Data,
     result: Model | Design,
-    validation: Validation,
+    evidence: Evidence,
     logs: list[str],
     notes: list[str],
 ) -> None:
     """Add all that the verdict rests on."""
     design, model = result if isinstance(result, Design) else None, model_of(result)
     d = model.dictionary
-    _add_prediction(page, validation, d, data.dt)
+    _add_prediction(page, evidence.validation, d, data.dt)
+    _add_residuals(page, evidence.correlations, d)
     _add_data(page, data, d, logs, notes)
     if design:
         certificate.add_choice(page, design)

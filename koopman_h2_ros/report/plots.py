@@ -58,6 +58,25 @@ def signals(figure: Figure, dt: float, names: Sequence[str], runs: Mapping[str, 
     _legend(figure, panels[0])
 
 
+def correlations(
+    figure: Figure,
+    states: Sequence[str],
+    inputs: Sequence[str],
+    lags: Any,
+    values: Array,
+    band: float,
+) -> None:
+    """Draw a panel for each input, with the states whose errors correlate with it most."""
+    shown = np.sort(np.argsort(-np.abs(values).max(axis=(0, 2)))[: len(_COLOURS)])
+    panels = _panels(figure, inputs, 2)
+    for index, axes in enumerate(panels):
+        axes.axhspan(-band, band, color="#dddddd")
+        for state, colour in zip(shown, _COLOURS, strict=False):
+            axes.plot(lags, values[:, state, index], ".-", color=colour, label=states[state][-40:])
+        axes.set(xlabel="samples by which the input comes later", ylabel="correlation")
+    _legend(figure, panels[0])
+
+
 def vertex_errors(figure: Figure, dt: float, errors: Mapping[str, Array]) -> None:
     """Draw each model's prediction error against the horizon."""
     (axes,) = _panels(figure, ["RMS prediction error"], 1, 2.8)

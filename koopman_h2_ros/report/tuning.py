@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..assessment.evidence import Evidence
+from ..assessment.verdict import Verdict
 from ..data.episodes import Data
 from ..data.samples import Chunk
 from ..numerics import single_threaded
@@ -12,8 +14,6 @@ from ..synthesis.selection import Design
 from . import plots
 from .logs import add_evidence
 from .page import Page
-from .validation import validate
-from .verdict import Verdict, judge
 
 _FIGURES = {
     "stray": "furthest from the prediction",
@@ -23,17 +23,16 @@ _FIGURES = {
 
 
 def tuning_report(
-    data: Data, design: Design, trials: list[dict[str, Any]], reason: str
-) -> tuple[str, Verdict]:
-    """Return the page and the design's verdict; `reason` is why the tuning failed, if it did."""
+    data: Data, design: Design, evidence: Evidence, trials: list[dict[str, Any]], reason: str
+) -> str:
+    """Return the page; `reason` is why the tuning failed, if it did."""
     d, page = design.law.dictionary, Page("Tuning on the robot")
     if reason:
         page.box("bad", "The tuning failed, and the controller before it stays.", [reason])
     else:
         page.box("good", f"The controller passed {len(trials)} trial moves on the robot.", [])
     with single_threaded():
-        validation = validate(data, d)
-        page.box(*(verdict := judge(data, d, validation, [], design)))
+        page.box(*Verdict.of(design.law))
         page.heading("Predicted and measured responses")
         page.text("Small moves, then larger ones. The prediction is the plan, made on the model.")
         runs = {key: np.vstack([move[key] for move in trials]) for key in ("measured", "predicted")}
@@ -46,8 +45,8 @@ def tuning_report(
             ),
         )
         page.text("The first two are shares of the step; chatter is one of the input's range.")
-        add_evidence(page, data, design, validation, ["the tuning"], [])
-    return page.html(), verdict
+        add_evidence(page, data, design, evidence, ["the tuning"], [])
+    return page.html()
 
 
 def add_tour(report: str, run: Chunk) -> tuple[str, str]:

@@ -1,6 +1,5 @@
 """The synthesis stage of a design: from candidate polytopes to one certified law."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -15,7 +14,7 @@ from ..numerics import Array
 from ..options import GainOptions
 from ..planning.setup import Setup
 from . import certificate
-from .chatter import RESTLESS, calmed, chatter
+from .chatter import calmed, chatter
 from .disk import disk_margin
 from .objective import Objective
 from .problem import Problem
@@ -26,11 +25,12 @@ from .time_scale import on_time_scale
 from .trials import (
     DELAYS_WORTH,
     TERMS_WORTH,
+    Outcome,
     Trial,
     best_candidate,
     hold_trials,
-    local_doubts,
-    loop_doubts,
+    local_outcome,
+    outcome_of,
 )
 
 _ATTEMPTS = 3
@@ -38,13 +38,6 @@ _ATTEMPTS = 3
 _RIVAL = 1.25
 _TIME_CONSTANTS = 2.6
 """In a response time: 2.3 of them take a step to 90%, and getting going takes the rest."""
-THIN = 0.4
-"""A disk margin below this, which is a gain of 1.5 or 23 degrees, is a warning."""
-
-_UNEVEN = (
-    "The plant differs so much across the recorded range that the margins do not hold in all of "
-    "it. Ask for a slower loop, or record and work in a narrower range."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +51,11 @@ class Design:
     problem: Problem
     trials: list[Trial]
     reason: str
-    cautions: tuple[str, ...]
-    """Where the loop falls short of what was wanted."""
-    failures: tuple[str, ...]
-    """Where it fails on the validation models."""
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """All that speaks against the design."""
-        return self.candidates.warnings + self.cautions + self.failures
+    chatter: float
+    """The share of an input's range by which the sensors' noise will move it."""
+    everywhere: bool
+    """Whether the margins hold in each region of the data."""
+    outcome: Outcome
 
 
 def _certify(
@@ -149,7 +138,7 @@ def _choose(
             if (
                 errors
                 and validation
-                and loop_doubts(validation, polytope, found.result.gain, objective)
+                and not outcome_of(validation, polytope, found.result.gain, objective).sound
             ):
                 trial.outcome = "certified, but fails on the validation models"
             elif margins == wanted:
@@ -188,27 +177,6 @@ def _kind(options: GainOptions, preset: str) -> str:
     if preset == "paper" or options.solver == "lmi":
         return "the worst-case optimum"
     return "the optimum of the mean cost over the models and the margins' corners"
-
-
-def _cautions(had: Margins, objective: Objective, options: GainOptions) -> Iterator[str]:
-    wanted = wanted_margins(options, "default")
-    if had.gain < wanted.gain or had.delay < wanted.delay:
-        yield (
-            "The margins are thin: the plant and its data do not allow the default ones. The "
-            f"largest possible are gain_margin = {had.gain:g} with delay_margin = {had.delay}. A "
-            "shorter dt, or more data, may allow more."
-        )
-    elif had.disk is not None and had.disk < THIN:
-        yield (
-            f"The nominal loop's disk margins are thin: {had.disk_margins()}. Raise gain_margin "
-            "and delay_margin, or ask for a slower loop."
-        )
-    seconds = objective.periods * objective.dt
-    if options.response_time and seconds > 1.5 * options.response_time:
-        yield (
-            f"The loop responds in {seconds:.3g} s at best, and response_time asks for "
-            f"{options.response_time:g} s."
-        )
 
 
 def _planning(
@@ -252,26 +220,18 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
     nominal = objective.problem(polytope, (polytope.nominal if centre is None else centre)[None])
     margins = replace(margins, disk=disk_margin(nominal, d, result.gain))
     reason = preamble + _reason(candidates, trials, polytope, _kind(options, candidates.preset))
-    cautions = tuple(_cautions(margins, objective, options)) if validation else ()
-    if (
-        validation
-        and (share := chatter(polytope, objective, result.gain, validation.noise)) > RESTLESS
-    ):
-        cautions += (
-            f"The sensors' noise will make the command chatter by about {share:.0%} of its range. "
-            "Raise input_weights, or ask for a slower loop.",
-        )
-    cautions += () if everywhere else (_UNEVEN,)
-    failures = loop_doubts(validation, polytope, result.gain, objective) if validation else ()
-    if candidates.local and (near := candidates.local.validation) and not failures:
-        failures = local_doubts(near, polytope, result.gain, objective)
+    share, outcome = 0.0, Outcome()
+    if validation:
+        share = chatter(polytope, objective, result.gain, validation.noise)
+        outcome = outcome_of(validation, polytope, result.gain, objective)
+    if candidates.local and (near := candidates.local.validation) and outcome.sound:
+        outcome = local_outcome(near, polytope, result.gain, objective)
     evidence = {
         "preset": candidates.preset,
         "method": options.method,
         "solver": result.solver,
         "samples": candidates.samples,
         "reason": reason,
-        "warnings": candidates.warnings + cautions + failures,
         **{name: getattr(problem, name) for name in ("A", "B", "Bw", "Cz", "Dzu")},
     }
     law = Law(
@@ -288,11 +248,13 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
         margins=margins,
         planning=_planning(candidates, d, result.gain, margins, objective, options),
     )
-    return Design(law, candidates, polytope, objective, problem, trials, reason, cautions, failures)
+    return Design(
+        law, candidates, polytope, objective, problem, trials, reason, share, everywhere, outcome
+    )
 
 
 def _merit(design: Design) -> tuple[bool, int, float]:
-    return not design.failures, design.law.margins.delay, design.law.margins.gain
+    return design.outcome.sound, design.law.margins.delay, design.law.margins.gain
 
 
 def select_design(candidates: Candidates, options: GainOptions) -> Design:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ DELAYS_WORTH, TERMS_WORTH = 0.02, 0.2
 """The share of the held-out cost that more delays, or other terms, must save."""
 _SHARPNESS = 0.1
 """Half the one-step error is worth 7% of the cost."""
-_GROWING = 1.05
+_GROWING, _LOST = 1.05, 0.05
 
 
 @dataclass(eq=False)
@@ -75,27 +76,35 @@ def best_candidate(trials: list[Trial]) -> Trial:
     return best
 
 
-def loop_doubts(
+class Outcome(NamedTuple):
+    """How a gain fares on the validation models, which no certificate covers."""
+
+    lost: float = 0.0
+    """The share of the recorded states from which the loop diverges, unless that is slight."""
+    growing: bool = False
+    """Whether it is unstable near the operating point, on both models."""
+
+    @property
+    def sound(self) -> bool:
+        """Whether the loop holds."""
+        return not (self.lost or self.growing)
+
+
+def outcome_of(
     validation: ValidationModels, polytope: Polytope, S: Array, objective: Objective
-) -> tuple[str, ...]:
-    """Return what the validation models, which no certificate covers, say against a gain."""
+) -> Outcome:
+    """Run the loop from the recorded states, and near the operating point."""
     d = polytope.dictionary
     lost = np.isinf([roll(validation, half, d, S[None], objective) for half in (0, 1)]).mean()
-    if lost > 0.05:
-        return (
-            f"On nonlinear models of the data, the loop diverges from {lost:.0%} of the recorded "
-            "states. Widen input_limits, or record more data near the operating point.",
-        )
-    return local_doubts(validation, polytope, S, objective)
+    if lost > _LOST:
+        return Outcome(float(lost))
+    return local_outcome(validation, polytope, S, objective)
 
 
-def local_doubts(
+def local_outcome(
     validation: ValidationModels, polytope: Polytope, S: Array, objective: Objective
-) -> tuple[str, ...]:
+) -> Outcome:
     """The same near the operating point alone."""
-    if growth(validation, polytope.dictionary, S, objective).min() > _GROWING:
-        return (
-            "On both of the models that predict the data best, the loop is unstable near the "
-            "operating point. Record more data there, or change the weights.",
-        )
-    return ()
+    return Outcome(
+        growing=bool(growth(validation, polytope.dictionary, S, objective).min() > _GROWING)
+    )

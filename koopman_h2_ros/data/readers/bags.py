@@ -1,116 +1,42 @@
-"""rosbag2 recordings, through the rosbags library."""
+"""From a bag's messages to streams."""
 
-import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rosbags.rosbag2 import Reader
-from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
-from ...errors import DataError, KoopmanError, OptionError, suggest
+from ...errors import DataError, OptionError, suggest
 from ...options import LogOptions
 from .. import fields
-from ..streams import Reading, Stream, Streams, Summary, require_room
+from ..streams import Doubt, Reading, Stream, Streams, Summary, require_room
+from .bag import Bag, Undecodable, opened
+from .bag_clock import explain_clock, one_clock
+from .bag_files import listed_counts
 
 _INSPECTED = 20_000
 """`inspect` takes its ranges from at most this many messages of a topic."""
+_CLOCK = "/clock"
 
 
-class Bag:
-    """The topics of an open bag, which may be several files."""
-
-    def __init__(self, readers: list[Any], reading: Reading) -> None:
-        self._readers, self._reading = readers, reading
-        self._connections = {c.topic: c for reader in readers for c in reader.connections}
-        self.types = {topic: c.msgtype for topic, c in self._connections.items()}
-        self.counts: Counter[str] = Counter()
-        for connection in (c for reader in readers for c in reader.connections):
-            self.counts[connection.topic] += connection.msgcount
-        self._stores: dict[str, Any] = {}
-
-    def store(self, topic: str) -> Any:
-        """Return the definitions for a topic: the bag's own, else ROS 2's; None if unknown."""
-        kind, definition = self.types[topic], self._connections[topic].msgdef
-        if kind not in self._stores:
-            store = get_typestore(Stores.EMPTY if definition.data else Stores.ROS2_JAZZY)
-            try:
-                if definition.format.name == "IDL":
-                    for part in re.split(r"={80}\nIDL: .*\n", definition.data):
-                        store.register(get_types_from_idl(part) if part.strip() else {})
-                elif definition.data:
-                    store.register(get_types_from_msg(definition.data, kind))
-                store.get_msgdef(kind)
-            except Exception:  # an unreadable definition is no worse than none
-                store = get_typestore(Stores.ROS2_JAZZY)
-            self._stores[kind] = store if kind in store.types else None
-        return self._stores[kind]
-
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
-        """Yield the topic, receive time and bytes of each message on `topics`."""
-        total, count = sum(self.counts[topic] for topic in topics), 0
-        for reader in self._readers:
-            chosen = [c for c in reader.connections if c.topic in topics]
-            for connection, time, raw in reader.messages(chosen) if chosen else ():
-                yield connection.topic, time, raw
-                count += 1
-                if count % 1000 == 0:
-                    self._reading.progress(count / max(total, count))
-        if count < total:
-            raise DataError(f"the bag is truncated: it lists {total} messages, and holds {count}")
-
-    def decode(self, topic: str, raw: bytes) -> Any:
-        """Return a message."""
-        return self.store(topic).deserialize_cdr(raw, self.types[topic])
-
-
-def storage_files(folder: Path) -> list[Path]:
-    """Return the storage files in a folder, in the order of their numbers."""
-    files = [file for file in folder.iterdir() if file.suffix in (".db3", ".mcap")]
-    return sorted(files, key=lambda file: (len(file.name), file.name))
-
-
-@contextmanager
-def _opened(path: Path, reading: Reading) -> Iterator[Bag]:
-    paths = [path]
-    if path.is_dir() and not (path / "metadata.yaml").exists():
-        paths = storage_files(path)
-        reading.note("There is no metadata.yaml, so the recorder may have been killed.")
-    if any(f.stat().st_size for f in (path if path.is_dir() else path.parent).glob("*.db3-wal")):
-        reading.note("The messages still in a .db3-wal file are left out; run ros2 bag reindex.")
-    try:
-        with ExitStack() as stack:
-            yield Bag([stack.enter_context(Reader(each)) for each in paths], reading)
-    except KoopmanError:
-        raise
-    except Exception as error:  # SQLite, MCAP, zstd and CDR each raise their own kinds
-        raise DataError(
-            f"the bag is truncated or damaged ({error or type(error).__name__}); copy it again, "
-            "or try ros2 bag reindex or mcap recover on a copy"
-        ) from None
-
-
-def _locate(bag: Bag, name: str) -> tuple[str, str]:
+def _locate(counts: Mapping[str, int], name: str) -> tuple[str, str]:
     """Return a signal's topic and field."""
     absolute = "/" + name.lstrip("/")
     for topic, path in [(absolute, "data"), *fields.splits(absolute)]:
         for spelling in (topic, topic[1:]):
-            if spelling not in bag.types:
-                continue
-            if not bag.counts[spelling]:
-                raise DataError(f"the topic {topic} is empty: it has no messages")
-            if bag.store(spelling) is None:
-                raise DataError(
-                    f"the bag has no definition of {bag.types[spelling]}, the type of {topic}; "
-                    "export it to CSV where the type is installed, or record on Jazzy or newer"
-                )
-            return spelling, path
-    near = suggest("/".join(absolute.split("/")[:2]), bag.types)
+            if spelling in counts:
+                return spelling, path
+    near = suggest("/".join(absolute.split("/")[:2]), counts)
     raise OptionError(f"no topic of the bag starts {name!r}. {near}")
+
+
+def _require_room(counts: Mapping[str, int], names: tuple[str, ...]) -> None:
+    topics = Counter(_locate(counts, name)[0] for name in names)
+    require_room(sum(counts[topic] * (2 * signals + 2) for topic, signals in topics.items()))
 
 
 class _Signal:
@@ -131,80 +57,104 @@ class _Signal:
             self.rows.append(row)
 
 
-def _use_headers(
-    stamps: dict[str, Any], received: dict[str, Any], clock: str, reading: Reading
-) -> bool:
-    """Choose one clock for all the topics."""
-    unstamped = [topic for topic, times in stamps.items() if np.median(times) == 0]
-    if clock == "header" and unstamped:
-        raise DataError(f"{', '.join(unstamped)} has no header stamps; set clock to receive")
-    if clock != "auto":
-        return clock == "header"
-    if unstamped:
-        if len(unstamped) < len(stamps):
-            reading.note(f"Receive times are used throughout: {unstamped[0]} has no header stamps.")
-        return False
-    apart = np.ptp([np.median(received[topic] - stamps[topic]) for topic in stamps]) * 1e-9
-    if apart > 0.05:
-        used = "Header stamps" if apart < 1 else "Receive times"
-        reading.note(
-            f"{used} are used throughout. The topics' stamps lag their receive times by amounts "
-            f"that differ by {apart:.3g} s, so their clocks may disagree; see `clock`."
-        )
-    return bool(apart < 1)
+class _Topic:
+    """The times of a topic's messages."""
+
+    def __init__(self) -> None:
+        self.stamps, self.received = array("q"), array("q")
+        self.publishers: dict[str, list[int]] = {}
+        """The first and last receive time of each node's messages, which ROS 1 records."""
+
+    def take(self, connection: Any, time: int, stamp: int) -> None:
+        self.stamps.append(stamp)
+        self.received.append(time)
+        if node := getattr(connection.ext, "callerid", None):
+            self.publishers.setdefault(node, [time, time])[1] = time
+
+    def rivals(self) -> list[str]:
+        """Return two nodes that published in the same stretch of time, if any did."""
+        nodes = sorted(self.publishers, key=lambda node: self.publishers[node])
+        for first, second in pairwise(nodes):
+            if (
+                min(self.publishers[first][1], self.publishers[second][1])
+                > self.publishers[second][0]
+            ):
+                return [first, second]
+        return []
 
 
-def _evened(topic: str, received: Any, stamps: Any, reading: Reading) -> Any:
-    """Return receive times; for messages that came in bursts, those of an even link."""
-    steps = np.diff(stamps)
-    if len(steps) < 10 or steps.min() < 0 or 2 * np.median(np.diff(received)) >= np.median(steps):
-        return received
-    if abs(np.ptp(received) / np.ptp(stamps) - 1) > 0.05:  # a simulator's clock has its own pace
-        return received
-    reading.note(f"{topic} came in bursts; its stamps were moved onto the receive clock.")
-    return stamps + (received - stamps).min()
+def _gather(bag: Bag, signals: list[_Signal]) -> tuple[dict[str, _Topic], tuple[Any, Any] | None]:
+    """Fill the signals. Return their topics' times, and those of a simulator's clock."""
+    own = {s.topic: [other for other in signals if other.topic == s.topic] for s in signals}
+    topics, clock, ticks = {name: _Topic() for name in own}, _Topic(), 0
+    simulated = [_CLOCK] * (bag.types.get(_CLOCK) == "rosgraph_msgs/msg/Clock")
+    stride = bag.counts[_CLOCK] // 200_000 + 1
+    for connection, time, raw in bag.messages([*topics, *simulated]):
+        if topic := topics.get(connection.topic):
+            message = bag.decode(connection, raw)
+            for signal in own[connection.topic]:
+                signal.take(message, len(topic.received))
+            topic.take(connection, time, fields.stamp(message))
+        elif (ticks := ticks + 1) % stride == 0:
+            shown = bag.decode(connection, raw).clock
+            clock.take(connection, time, shown.sec * 10**9 + shown.nanosec)
+    return topics, (np.asarray(clock.received), np.asarray(clock.stamps)) if clock.stamps else None
 
 
 def read_bag(path: Path, options: LogOptions, reading: Reading) -> Streams:
     """Return the streams that the options ask for, all on one clock."""
-    with _opened(path, reading) as bag:
-        signals = [_Signal(name, *_locate(bag, name)) for name in options.state + options.input]
-        topics = {s.topic: [t for t in signals if t.topic == s.topic] for s in signals}
-        require_room(sum(bag.counts[topic] * (2 * len(own) + 2) for topic, own in topics.items()))
-        times = {topic: (array("q"), array("q")) for topic in topics}
-        for topic, time, raw in bag.messages(topics):
-            message, (stamped, arrived) = bag.decode(topic, raw), times[topic]
-            for signal in topics[topic]:
-                signal.take(message, len(arrived))
-            stamped.append(fields.stamp(message))
-            arrived.append(time)
-    stamps, received = ({t: np.asarray(pair[i]) for t, pair in times.items()} for i in (0, 1))
-    headers = _use_headers(stamps, received, options.clock, reading)
-    clock = stamps if headers else {t: _evened(t, received[t], stamps[t], reading) for t in topics}
+    names, n = options.state + options.input, len(options.state)
+    with suppress(OptionError):
+        _require_room(listed_counts(path), names)
+    with opened(path, reading) as bag:
+        _require_room(bag.counts, names)
+        signals = [_Signal(name, *_locate(bag.counts, name)) for name in names]
+        for empty in (signal.topic for signal in signals if not bag.counts[signal.topic]):
+            raise DataError(f"the topic {empty} is empty: it has no messages")
+        topics, simulated = _gather(bag, signals)
+    ranks = {name: np.argsort(topic.received, kind="stable") for name, topic in topics.items()}
+    stamps = {name: np.asarray(topic.stamps)[ranks[name]] for name, topic in topics.items()}
+    received = {name: np.asarray(topic.received)[ranks[name]] for name, topic in topics.items()}
+    clock, headers = one_clock(stamps, received, simulated, options.clock, reading)
     origin, streams, cuts = int(clock[signals[0].topic][0]), [], []
     for signal in signals:
         if not signal.values:
             known = (f"{signal.topic}/{name}" for name, _ in fields.leaves(signal.example))
             raise OptionError(f"no message has {signal.name!r}. {suggest(signal.name, known)}")
-        rows = np.asarray(signal.rows)
+        rows = np.argsort(ranks[signal.topic])[signal.rows]
+        values, rows = np.asarray(signal.values)[np.argsort(rows)], np.sort(rows)
         time, order = (clock[signal.topic][rows] - origin) * 1e-9, received[signal.topic][rows]
-        streams.append(Stream(signal.name, np.asarray(signal.values), time, order))
+        streams.append(Stream(signal.name, values, time, order))
         if not headers and len(streams) == 1:  # a restarted simulator shows in its stamps alone
             cuts = order[1:][np.diff(stamps[signal.topic][rows]) < -1e9].tolist()
-    return Streams(streams[: len(options.state)], streams[len(options.state) :], cuts)
+    for name in {s.topic for s in signals[n:]} - {s.topic for s in signals[:n]}:
+        if nodes := " and ".join(topics[name].rivals()):
+            reading.note(Doubt(f"{name} has two publishers at once, {nodes}. Record with one."))
+    return Streams(streams[:n], streams[n:], cuts)
 
 
 def summarise_bag(path: Path, reading: Reading) -> list[Summary]:
     """Describe every number in the bag, and each topic that has none to offer."""
-    with _opened(path, reading) as bag:
-        readable = [topic for topic in bag.types if bag.counts[topic] and bag.store(topic)]
-        times: dict[str, array[float]] = {topic: array("d") for topic in readable}
-        values: dict[str, dict[str, array[float]]] = {
-            topic: defaultdict(lambda: array("d")) for topic in readable
-        }
-        for topic, time, raw in bag.messages(readable):
-            if len(times[topic]) % (bag.counts[topic] // _INSPECTED + 1) == 0:
-                for name, value in fields.leaves(bag.decode(topic, raw)):
+    topics: dict[str, _Topic] = defaultdict(_Topic)
+    times: dict[str, array[float]] = defaultdict(lambda: array("d"))
+    values: dict[str, dict[str, array[float]]] = defaultdict(
+        lambda: defaultdict(lambda: array("d"))
+    )
+    unknown = set()
+    with opened(path, reading) as bag:
+        for connection, time, raw in bag.messages([t for t in bag.types if bag.counts[t]]):
+            topic = connection.topic
+            if (
+                len(times[topic]) % (bag.counts[topic] // _INSPECTED + 1) == 0
+                and topic not in unknown
+            ):
+                try:
+                    message = bag.decode(connection, raw)
+                except Undecodable:
+                    unknown.add(topic)
+                    continue
+                topics[topic].take(connection, time, fields.stamp(message))
+                for name, value in fields.leaves(message):
                     if "covariance" not in name:
                         values[topic][name].append(value)
             times[topic].append(time * 1e-9)
@@ -212,7 +162,7 @@ def summarise_bag(path: Path, reading: Reading) -> list[Summary]:
     for topic in sorted(bag.types):
         count = bag.counts[topic]
         if not values.get(topic):
-            reason = "no numbers" if topic in values else "unknown type" if count else "empty"
+            reason = "unknown type" if topic in unknown else "no numbers" if count else "empty"
             found.append(Summary(topic, count, remark=f"{reason} ({bag.types[topic]})"))
         elif count >= _INSPECTED:
             reading.note(f"The figures of {topic} are from a sample of its {count:,} messages.")
@@ -220,4 +170,12 @@ def summarise_bag(path: Path, reading: Reading) -> list[Summary]:
             Summary.of(f"{topic}/{name}", np.asarray(signal), np.asarray(times[topic]))
             for name, signal in values.get(topic, {}).items()
         ]
+    reading.explain(
+        explain_clock(
+            {
+                t: (np.asarray(topics[t].received), np.asarray(topics[t].stamps))
+                for t in sorted(values)
+            }
+        )
+    )
     return found

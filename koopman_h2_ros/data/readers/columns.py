@@ -1,4 +1,4 @@
-"""Columns by name: finding the ones asked for, the time, and the episode."""
+"""Columns by name: finding the ones asked for, and what a name says of time."""
 
 import re
 import unicodedata
@@ -18,9 +18,14 @@ _SPELLINGS = {
     "h": "h|hrs?|hours?",
     "d": "days?",
 }
-_TIMES = ("__time", "%time", "time", "t", "timestamp", "time_stamp", "stamp", "datetime",
-          "date_time", "elapsed", "elapsed_time", "sample_time", "zeit", "temps", "tout",
-          "date")  # fmt: skip
+TIMES = ("__time", "%time", "time", "t", "timestamp", "time_stamp", "stamp", "datetime",
+         "date_time", "elapsed", "elapsed_time", "sample_time", "zeit", "temps", "tout",
+         "x_value", "x-axis", "sim_time", "simtime", "simulation_time", "date",
+         "monitor_time")  # fmt: skip
+"""The names of a time, the plainest first."""
+_UNITS = re.compile(
+    r"[(\[].*[)\]]|[mµukn]?(s|m|V|A|N|Nm|g|W|Hz)|.*/s.?.?|rad|deg|°.?|%|-|1|rpm|[Vv]olts?|"
+)
 
 
 def fold(name: str) -> str:
@@ -28,17 +33,18 @@ def fold(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().strip("\"'").strip().casefold()
 
 
-def _bare(name: str) -> str:
-    return _UNIT.sub("", fold(name))
+def bare(name: str, folded: bool = True) -> str:
+    """Return a name without its unit."""
+    return _UNIT.sub("", fold(name) if folded else name.strip())
 
 
 def _words(name: str) -> str:
-    return re.sub(r"[\s_-]+", " ", _bare(name))
+    return re.sub(r"[\s_-]+", " ", bare(name))
 
 
 def _route(name: str) -> object:
     """Equate rqt_plot's spelling of a field with PlotJuggler's, which puts the joint first."""
-    route = [str(step) for step in steps(_bare(name))]
+    route = [str(step) for step in steps(bare(name))]
     if len(route) > 1 and route[-1] in ("position", "velocity", "effort"):
         route[-2:] = route[:-3:-1]
     return route
@@ -46,9 +52,9 @@ def _route(name: str) -> object:
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
     """Return the columns that `wanted` names most closely."""
-    keys: tuple[Callable[[str], object], ...] = (str.strip, fold, _bare, _words, _route)
+    keys: tuple[Callable[[str], object], ...] = (str.strip, fold, bare, _words, _route)
     for key in keys:
-        target = fold(wanted) if key is _bare else key(wanted)
+        target = fold(wanted) if key is bare else key(wanted)
         if found := [index for index, name in enumerate(names) if key(name) == target]:
             return found
     return []
@@ -81,7 +87,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
     """
     folded = fold(name)
     if match := _UNIT.search(folded):
-        return _bare(name).replace(" ", "_"), time_unit(match[1] or match[2] or "")
+        return bare(name).replace(" ", "_"), time_unit(match[1] or match[2] or "")
     *stem, last = re.split(r"(?: in |[_ /,]+)", folded)
     if any(stem) and time_unit(last):
         return "_".join(stem), time_unit(last)
@@ -95,40 +101,28 @@ def foreign_unit(name: str) -> bool:
     return bool(_UNIT.search(fold(name))) and split_unit(name)[1] is None
 
 
-def _likeliest_time(names: Sequence[str], taken: Sequence[int]) -> list[int]:
-    """Return the column that is most plainly named as the time, if there is one."""
-    struct = names[taken[0]].rpartition("/")[0] + "/" if taken else "/"
-    capitals = not any(name[:1].islower() for name in names)
-    ranks = {}
-    for index, name in enumerate(names):
-        stem, unit = split_unit(name.removeprefix(struct))
-        if index in taken:
-            continue
-        if re.fullmatch(r"(.*stamp[./_])?secs?", fold(name)):
-            ranks[index] = (len(_TIMES), "")
-        elif stem == "t" and not unit and (foreign_unit(name) or (name == "T" and not capitals)):
-            continue  # a temperature or a torque
-        elif stem in _TIMES:
-            ranks[index] = (_TIMES.index(stem), unit or "")
-    best = [index for index, rank in ranks.items() if rank == min(ranks.values())]
-    if len(best) > 1:
-        raise DataError(
-            f"the time is ambiguous: the columns {best}, counted from 0, are named alike. If one "
-            "holds for every signal, give its number as `time`; else merge them into one column"
-        )
-    return best
+def is_unit(cell: str) -> bool:
+    """Tell whether a cell could be one of a row of units."""
+    return bool(_UNITS.fullmatch(cell.strip()) or time_unit(cell))
 
 
-def time_columns(names: Sequence[str], options: LogOptions, taken: Sequence[int]) -> list[int]:
-    """Return the time's column, or its two columns of seconds and nanoseconds, or none."""
-    if options.time and options.time.lower() == "none":
-        return []
-    candidates = [find(options.time, names)] if options.time else _likeliest_time(names, taken)
-    for index in candidates:
-        if match := re.fullmatch(r"(.*)secs?", fold(names[index])):
-            partner = re.escape(match[1]) + "(nanosec|nsec)s?"
-            return [index, *(i for i, n in enumerate(names) if re.fullmatch(partner, fold(n)))][:2]
-    return candidates
+def is_time(name: str) -> bool:
+    """Tell whether a name is one of a time."""
+    return split_unit(name)[0] in TIMES
+
+
+def units_in_words(name: str, text: str) -> set[str]:
+    """Return the units of time that a comment gives a column.
+
+    >>> units_in_words("t", "Bench A. Time is in milliseconds; sample time: 10 s")
+    {'ms'}
+    """
+    if not is_time(name):
+        return set()
+    subject = rf"(?<![\w.])(?:{re.escape(fold(name))}|time ?stamps?|times?)"
+    link = r"(?:[\s:=,(\[_]+(?:is|are|in|units?|column|given|measured))*[\s:=,(\[_]+"
+    words = re.findall(rf"{subject}{link}([^\W\d]+)(?![/\w])", fold(text))
+    return set(filter(None, map(time_unit, words)))
 
 
 def episode_column(names: Sequence[str], options: LogOptions) -> int | None:

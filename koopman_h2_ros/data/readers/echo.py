@@ -61,15 +61,24 @@ class Joints:
         return row[:2] + [found[1].get(name, "") for name in self.names[2:]] if found else row[:1]
 
 
+def is_message(row: Sequence[str]) -> bool:
+    """Tell whether a row starts as a stamped message does: seconds, nanoseconds, a frame."""
+    stamped = len(row) > 3 and row[0].isdecimal() and row[1].isdecimal() and len(row[1]) < 10
+    return stamped and not is_value(row[2])
+
+
+def first_row(rows: Sequence[list[str]]) -> int:
+    """Return the line, from 1, where echoed messages start; 0 if the table is another kind."""
+    filled = [(line, row) for line, row in enumerate(rows, 1) if len(row) > 3]
+    if not filled or not is_message(filled[0][1]):
+        return 0
+    return filled[0][0] * (sum(is_message(row) for _, row in filled) > 0.9 * len(filled))
+
+
 def describe(rows: Sequence[list[str]]) -> tuple[list[str], Joints | None]:
-    """Name the columns of a table without a header: by number, unless its type is recognised."""
+    """Name the columns: by number, unless the message's type is recognised."""
     width = max(map(len, rows))
     names = [str(index) for index in range(width)]
-    if not all(
-        len(row) > 3 and (row[0] + row[1]).isdecimal() and len(row[1]) < 10 and not is_value(row[2])
-        for row in rows
-    ):
-        return names, None
     names[:3] = ["sec", "nanosec", "frame_id"]
     if found := _joint_values(rows[0]):
         every = [each[0] for each in map(_joint_values, rows) if each]

@@ -1,124 +1,109 @@
-"""From the columns of any table to streams: the time, its unit, empty cells and episodes."""
+"""From the columns of any table to streams: their times, empty cells and episodes."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
 from ...errors import DataError, OptionError
 from ...numerics import Array
 from ...options import LogOptions
+from ..rounding import unrounded
 from ..streams import Reading, Stream, Streams, Summary
 from . import columns
-
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_EPOCH = (3e8, 4e9)
-"""Unix times from 1979 to 2096."""
-
-
-class Column(NamedTuple):
-    """The values of a column's filled cells, and which rows those are."""
-
-    values: Array
-    filled: Any
-
-    def dense(self) -> Array:
-        """Return a value for every row, NaN where the cell is empty."""
-        if len(self.values) == len(self.filled):
-            return self.values
-        values = np.full(len(self.filled), np.nan)
-        values[self.filled] = self.values
-        return values
+from .clock import Clock, choose_clocks
+from .source import Column, Table
+from .time_units import SECONDS, unmarked_unit
 
 
-class Table(Protocol):
-    """A source of named columns."""
+class _Times:
+    """Turns the clocks of one table into seconds from a common origin."""
 
-    names: list[str]
-    units: dict[int, str]
+    def __init__(self, table: Table, options: LogOptions, reading: Reading) -> None:
+        self._table, self._options, self._reading = table, options, reading
+        self._origin: float | None = None
+        self._first_unit = ""
 
-    @property
-    def period(self) -> float | None:
-        """The period that the file states."""
+    def _unit(self, index: int, time: Array) -> str:
+        table, name = self._table, self._table.names[index]
+        named = columns.split_unit(name.rpartition("/")[2])[1] or columns.split_unit(name)[1]
+        marks = {named} if named else table.units.get(index, set())
+        if table.holds_dates(index):
+            unit, reason = "s", "it holds dates or times of day"
+        elif self._options.time_unit:
+            unit, reason = self._options.time_unit, "the option time_unit says so"
+        elif len(marks) > 1:
+            raise DataError(f"the header gives {name!r} the units {sorted(marks)}; set time_unit")
+        elif marks:
+            unit, reason = min(marks), "the file marks it"
+        elif self._first_unit:
+            unit, reason = self._first_unit, "the first clock is"
+        else:
+            unit, reason = unmarked_unit(name, time, self._options.dt)
+            if unit != "s" or (np.diff(time[:3]) >= 1).all():
+                self._reading.note(
+                    f"The time column {name!r} was read as {unit}, since {reason}; see `time_unit`."
+                )
+        self._first_unit = self._first_unit or unit
+        self._reading.explain(f"The unit of {name!r} is {unit}, because {reason}.")
+        return unit
 
-    def holds_dates(self, index: int) -> bool:
-        """Tell whether a column is read from dates."""
+    def of(self, clock: Clock, loaded: dict[int, Column], rows: int) -> Array | None:
+        """Return each row's time; None if neither the file nor the options tell it."""
+        period = clock.period
+        if clock.column is not None:
+            index, time = clock.column, loaded[clock.column].dense()
+            if not (finite := np.isfinite(time)).any():
+                name = self._table.names[index]
+                raise DataError(
+                    f"the time column {name!r} holds no times; name another with `time`"
+                )
+            part: Any = 0.0
+            if clock.fraction:
+                part = clock.fraction[1] * loaded[clock.fraction[0]].dense()
+                if (time[finite] % 1).any():  # each of the two is the whole time
+                    part = 0.0
+                elif np.nanmax(part) > 1:
+                    time, part = part, 0.0
+            unit = 1.0 if clock.fraction else SECONDS[self._unit(index, time[finite.argmax() :])]
+            if self._origin is None:
+                self._origin = float(time[finite.argmax()]) * unit
+            time = time - (first := time[finite.argmax()])
+            time *= unit
+            time += part + (first * unit - self._origin)
+            if not clock.fraction or self._options.time or time[finite].any():
+                return time
+            period = self._options.dt  # a header that was never stamped
+        return None if period is None else np.arange(rows) * period
 
-    def numeric(self) -> list[int]:
-        """Return the columns of numbers."""
 
-    def expand(self, name: str) -> list[str]:
-        """Return the signals that a name stands for."""
-
-    def load(self, indices: Sequence[int], labels: int | None = None) -> dict[int, Column]:
-        """Read some columns."""
-
-
-def _unmarked_unit(name: str, time: Array, dt: float | None) -> str:
-    """Return the only unit in which a time column makes sense."""
-    steps = np.diff(time[:100_000])
-    step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
-    size = float(np.nanmedian(np.abs(time[:100_000])))
-    for unit in ("ns", "us", "ms", "s"):
-        if _EPOCH[0] < size * SECONDS[unit] < _EPOCH[1] and 1e-6 < step * SECONDS[unit] < 100:
-            return unit
-    if columns.foreign_unit(name):
-        raise DataError(f"the unit of the time column {name!r} is unknown; set time_unit")
-    for unit in ("s", "ms", "us", "ns"):
-        if dt and abs(step * SECONDS[unit] - dt) < 0.05 * dt:
-            return unit
-    minutes = step * 1440  # a spreadsheet's dates are days since 1900
-    if (
-        30_000 < size < 60_000
-        and step < 0.02
-        and (step < 1e-4 or abs(minutes - round(minutes)) < 1e-3)
-    ):
+def _sized(name: str, column: Column, rows: int) -> Column:
+    """Give a column as many rows as its clock. An array may differ by one, as inputs do."""
+    extra = len(column.filled) - rows
+    if abs(extra) > 1:
         raise DataError(
-            f"the unit of the time column {name!r} is ambiguous: it may hold a spreadsheet's "
-            "dates. Set time_unit to d for days, or to s"
+            f"the arrays differ in length: {name!r} has {len(column.filled)} rows, and its time "
+            f"or another signal has {rows}; name each signal's own time with `time`"
         )
-    if not 0.999 < step < 1.5e6:
-        return "s" if step < 1 else "ns"
-    raise DataError(
-        f"the unit of the time column {name!r} is ambiguous: it rises by {step:g} a row. Set "
-        "time_unit to s, ms, us or ns; or, if it only counts rows, set time to none and give dt"
-    )
+    if extra > 0:
+        return Column(column.values[:rows], column.filled[:rows])
+    return Column(column.values, np.append(column.filled, False)) if extra else column
 
 
-def _seconds(
-    table: Table, clock: list[int], loaded: dict[int, Column], options: LogOptions, reading: Reading
-) -> Array | None:
-    """Return each row's time, from the first one's."""
-    if not clock:
-        return None
-    name, time = table.names[clock[0]], loaded[clock[0]].dense()
-    finite = np.isfinite(time)
-    if not finite.any():
-        raise DataError(f"the time column {name!r} holds no times; name another with `time`")
-    origin = time[finite.argmax()]
-    if len(clock) == 2:
-        time = time - origin + 1e-9 * loaded[clock[1]].dense()
-        if not options.time and not (time[finite] != 0).any():
-            return None  # a header that was never stamped
-        return time
-    marked = columns.split_unit(name)[1] or columns.time_unit(table.units.get(clock[0], ""))
-    unit = "s" if table.holds_dates(clock[0]) else options.time_unit or marked
-    if unit is None:
-        unit = _unmarked_unit(name, time[finite.argmax() :], options.dt)
-        if unit != "s":
-            reading.note(f"The time column {name!r} was read as {unit}; see `time_unit`.")
-    time = time - origin
-    time *= SECONDS[unit]
-    return time
-
-
-def _stream(name: str, column: Column, time: Array, rows: Any, pace: Any) -> Stream:
+def _stream(name: str, column: Column, time: Array, order: Any, pace: Any) -> Stream:
     """In a full table an empty cell is a lost value; in a sparse one, it is no message."""
     filled = column.filled
     in_runs, beside_state = (filled[1:] & filled[:-1]).sum() + 1, (filled & pace).sum()
     if min(in_runs, beside_state) >= 0.9 * len(column.values) >= 0.45 * len(filled):
-        return Stream(name, column.dense(), time, rows)
-    return Stream(name, column.values, time[filled], rows[filled])
+        return Stream(name, column.dense(), time, order)
+    return Stream(name, column.values, time[filled], order[filled])
+
+
+def _sharing(streams: list[Stream], reading: Reading) -> list[Stream]:
+    """Give streams with equal times one array of them, by which they are known as one row."""
+    first = streams[0]
+    same = [s.time is first.time or np.array_equal(s.time, first.time, True) for s in streams]
+    time = unrounded(first.time, reading) if all(same) else first.time
+    return [s._replace(time=time) if equal else s for s, equal in zip(streams, same, strict=True)]
 
 
 def read_table(table: Table, options: LogOptions, reading: Reading) -> Streams:
@@ -127,58 +112,81 @@ def read_table(table: Table, options: LogOptions, reading: Reading) -> Streams:
         [each for name in names for each in table.expand(name)]
         for names in (options.state, options.input)
     )
-    indices = [columns.find(name, table.names) for name in states + inputs]
+    names, indices = map(list, zip(*states, *inputs, strict=True))
     if len(set(indices)) < len(indices):
-        raise OptionError(f"state and input name one column twice: {states + inputs}")
-    clock = columns.time_columns(table.names, options, indices)
+        raise OptionError(f"state and input name one column twice: {names}")
+    clocks = choose_clocks(table, indices, options, reading, indices)
+    numbers = [*indices, *(index for clock in clocks for index in clock.columns)]
     episode = columns.episode_column(table.names, options)
-    used = [*indices, *clock, *([] if episode is None else [episode])]
-    loaded = table.load(list(dict.fromkeys(used)), None if episode in indices + clock else episode)
-    pace = loaded[indices[0]].filled
-    rows = np.arange(len(pace), dtype=np.int32)
-    cuts = rows[:0]
+    used = list(dict.fromkeys(numbers + ([] if episode is None else [episode])))
+    loaded = table.load(used, None if episode in numbers else episode)
+    cuts: Any = np.empty(0, dtype=np.int32)
     if episode is not None:
         labels = loaded[episode]
-        cuts = rows[labels.filled][1:][np.diff(labels.values) != 0]
-    time = _seconds(table, clock, loaded, options, reading)
-    for index in set(loaded) - set(indices):
-        del loaded[index]
-    named = list(zip(states + inputs, indices, strict=True))
-    if time is None:
-        period = table.period or options.dt
-        if period is None:
+        cuts = np.flatnonzero(labels.filled)[1:][np.diff(labels.values) != 0]
+    times, streams = _Times(table, options, reading), {}
+    for clock in dict.fromkeys(clocks):
+        own = [place for place, each in enumerate(clocks) if each == clock]
+        rows = max(len(loaded[i].filled) for i in clock.columns or [indices[p] for p in own])
+        if (time := times.of(clock, loaded, rows)) is None:
             raise OptionError(
                 "the log has no time column, so its period is unknown: give dt, in seconds, "
                 "or name the column with `time`"
             )
-        time = rows * period
-        streams = [Stream(name, loaded.pop(index).dense(), time, rows) for name, index in named]
-    else:
-        streams = [_stream(name, loaded.pop(index), time, rows, pace) for name, index in named]
-    return Streams(streams[: len(states)], streams[len(states) :], cuts)
+        order = np.arange(rows, dtype=np.int32)
+        if (
+            len(own) < len(clocks) and episode is None
+        ):  # only restarts tie the clocks' rows together
+            order[1:] = np.cumsum(time[1:] < time[:-1])
+        for index in set(clock.columns) - set(indices):
+            del loaded[index]
+        pace = _sized(names[own[0]], loaded[indices[own[0]]], rows).filled
+        for place in own:
+            column = _sized(names[place], loaded[indices[place]], rows)
+            streams[place] = (
+                _stream(names[place], column, time, order, pace)
+                if clock.columns
+                else Stream(names[place], column.dense(), time, order)
+            )
+            if len(own) < len(clocks) and not (timed := np.isfinite(streams[place].time)).all():
+                streams[place] = Stream(names[place], *(a[timed] for a in streams[place][1:]))
+    found = _sharing([streams[place] for place in range(len(names))], reading)
+    return Streams(found[: len(states)], found[len(states) :], cuts)
 
 
 def summarise_table(table: Table, options: LogOptions, reading: Reading) -> list[Summary]:
     """Describe every column of numbers, a few at a time."""
-    clock = columns.time_columns(table.names, options, [])
-    indices = [index for index in table.numeric() if index not in clock]
-    loaded = table.load(clock + indices[:4])
+    numeric = table.numeric()
     try:
-        time = _seconds(table, clock, loaded, options, reading)
+        trial = choose_clocks(table, numeric, options, Reading("", print), [])
+        used = {index for clock in trial for index in clock.columns}
+        numeric = [index for index in numeric if index not in used]
+        clocks = dict(
+            zip(numeric, choose_clocks(table, numeric, options, reading, []), strict=True)
+        )
     except DataError as error:
-        time = None
+        clocks = dict.fromkeys(numeric, Clock())
         reading.note(f"No rates: {error}.")
-    rows = max((len(column.filled) for column in loaded.values()), default=0)
-    if not clock and (period := table.period or options.dt):
-        time = np.arange(rows) * period
-    elif not clock:
-        reading.note("There is no time column, so `dt` must give the period.")
-    found, step = [], max(1, 50_000_000 // max(1, rows))
-    groups = [indices[:4]] + [indices[i : i + step] for i in range(4, len(indices), step)]
-    for number, group in enumerate(groups):
-        loaded = table.load(group) if number else loaded
+    else:
+        if Clock() in clocks.values():
+            reading.note("There is no time column, so `dt` must give the period.")
+    converter, step = _Times(table, options, reading), 4
+    found: list[Summary] = []
+    times: dict[Clock, Array | None] = {}
+    while group := numeric[len(found) : len(found) + step]:
+        fresh = [clocks[index] for index in group if clocks[index] not in times]
+        loaded = table.load(list(dict.fromkeys(group + [i for c in fresh for i in c.columns])))
         for index in group:
-            values, filled = loaded.pop(index)
-            own = None if time is None else time[: len(filled)][filled[: len(time)]]
+            (values, filled), clock = loaded[index], clocks[index]
+            if clock not in times or not clock.columns:
+                try:
+                    times[clock] = converter.of(clock, loaded, len(filled))
+                except DataError as error:
+                    times[clock] = None
+                    reading.note(f"No rates: {error}.")
+            time = times[clock]
+            fits = time is not None and abs(len(time) - len(filled)) < 2
+            own = time[: len(filled)][filled[: len(time)]] if fits and time is not None else None
             found.append(Summary.of(table.names[index], values, own))
+        step = max(1, 50_000_000 // max(1, *(len(column.filled) for column in loaded.values())))
     return found

@@ -1,0 +1,1 @@
+"""All that decides whether to trust a model or a design. Reports and nodes only present it."""

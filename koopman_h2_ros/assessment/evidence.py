@@ -1,0 +1,147 @@
+"""What the data says for and against its models, whatever gain is then designed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.episodes import Data, count_pairs
+from ..identification.dead_time import hidden_lag
+from ..identification.holding import needs_holding
+from ..identification.observables import Dictionary
+from ..identification.outliers import without_outliers
+from .activity import FEW_MOVES, Activity
+from .excitation import excitation_doubts, late_text
+from .residuals import Correlations, correlations, lateness
+from .validation import BLIND, Validation, input_evidence, validate
+
+DEAD_TIME = "The plant seems to have a dead time"
+POOR, USELESS = 0.35, 0.8
+"""Free-run errors, as shares of a state's standard deviation."""
+_ACTS = 12.0
+"""The least `input_evidence`: chance gives that to far fewer than one unrelated input in 100."""
+_MISSED, _MATTERS = 0.3, 0.1
+"""A correlation with a past input, and the free-run error from which it is a doubt."""
+
+
+class Finding(NamedTuple):
+    """A reason for care; if `grave`, for distrust."""
+
+    text: str
+    grave: bool = False
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The findings, and what a report shows of them."""
+
+    findings: list[Finding]
+    validation: Validation
+    correlations: Correlations | None
+
+
+def _of_the_operating_point(data: Data, d: Dictionary, fitted: bool) -> list[Finding]:
+    found = []
+    for signal, names, point, option in (
+        ("x", d.state_names, d.x0, "operating_point"),
+        ("u", d.input_names, d.u0, "operating_input"),
+    ):
+        for i, (name, low, high) in enumerate(zip(names, *data.extent(signal), strict=True)):
+            wraps = signal == "x" and i in d.angles
+            if not wraps and max(low - point[i], point[i] - high) > (high - low) / 10:
+                found.append(
+                    f"The operating point of {name}, {point[i]:g}, lies outside the data "
+                    f"({low:.4g} to {high:.4g}). Set {option}, or record nearer to it."
+                )
+    if fitted and not found and needs_holding(data, d):
+        found.append(
+            f"The operating input {d.u0} does not hold the operating point. Set operating_point "
+            "and leave operating_input to be estimated, or add integral action."
+        )
+    return list(map(Finding, found))
+
+
+def _of_the_inputs(data: Data, d: Dictionary, activity: Activity) -> Iterator[Finding]:
+    """Ask whether each input acts, on time, and often and richly enough."""
+    if late := lateness(data, activity.acting(), d.angles):
+        yield Finding(late_text(late, d), late.sure)
+    elif lag := hidden_lag(data, d, d.delays):
+        yield Finding(
+            f"{DEAD_TIME} of {lag} samples, and the model has {d.delays} delays. Use a dt of "
+            f"{data.dt * -(-lag // 10):g} s, or more delays and more data.",
+            True,
+        )
+    if late and late.sure:
+        return
+    doubts, few = list(excitation_doubts(data, d)), activity.moves < FEW_MOVES
+    yield from map(Finding, doubts)
+    for index in np.flatnonzero(few):
+        yield Finding(
+            f"The input {d.input_names[index]} moves no more than in a single step or a few, so "
+            "nothing is left to validate its effect on, nor to show other sizes and directions. "
+            "Record several steps, up and down."
+        )
+    idle = (input_evidence(data, d, activity) < _ACTS) & ~few
+    for index in np.flatnonzero(idle):
+        yield Finding(
+            f"A model that ignores the input {d.input_names[index]} predicts as well as one that "
+            "uses it. Check that it is the right signal, and excite it more strongly.",
+            bool(idle.all()) and not doubts,
+        )
+
+
+def _of_the_predictions(
+    d: Dictionary, validation: Validation, seen: Correlations | None
+) -> Iterator[Finding]:
+    shares, errors = validation.share, validation.errors
+    for name, share, usual in zip(d.state_names, shares, validation.usual_share, strict=True):
+        if not share <= POOR:
+            size = f"misses by {share:.0%} of its spread" if share < 100 else "diverges"
+            size += ", mostly in a few stretches" * bool(usual < share / 2)
+            yield Finding(
+                f"On held-out data, the prediction of {name} {size}. Record more data, with "
+                "stronger excitation, and check that no input or state is missing.",
+                not (min(share, usual) < USELESS and share < 3),
+            )
+    if not shares.max() <= POOR:
+        return
+    lasting = validation.stable and validation.horizon > 20
+    if lasting and (errors[validation.judged] > 0.9 * errors[BLIND]).all():
+        yield Finding(
+            "On held-out data, a model that ignores the input runs free about as well. Excite "
+            "more strongly, so that the input moves the state more than all else does."
+        )
+    if seen:
+        past = np.abs(seen.values[seen.lags < -d.delays]) * (shares > _MATTERS)[:, None]
+        if past.max(initial=0) > max(_MISSED, 2 * seen.band):
+            lag, state, index = np.unravel_index(past.argmax(), past.shape)
+            yield Finding(
+                f"The errors in {d.state_names[state]} follow the input {d.input_names[index]} of "
+                f"{-seen.lags[lag]} samples before, so the model lacks some of the dynamics. Use "
+                "more delays, or a longer dt."
+            )
+
+
+def _of_the_logs(data: Data) -> Iterator[Finding]:
+    yield from map(Finding, dict.fromkeys(t for e in data.episodes for t in e.origin.doubts))
+    long = [e for e in data.episodes if e.pairs > 20]
+    once = {e.x[:: e.pairs // 1000 + 1].tobytes(): e.pairs for e in long}
+    if sum(e.pairs for e in long) - sum(once.values()) > count_pairs(data.spans) / 5:
+        yield Finding("Episodes repeat exactly, so none of the data is held out. Give each once.")
+
+
+def examine(data: Data, d: Dictionary, preset: str | None) -> Evidence:
+    """Examine the data with the dictionary `d`, for a design under `preset` or else a model."""
+    activity = Activity(data, d.delays)
+    cleaned = data if preset == "paper" else without_outliers(data, d)
+    with np.errstate(all="ignore"):
+        validation, model = validate(data, d, activity, either=preset == "default")
+        seen = correlations(data, activity.acting(), model)
+        findings = [
+            *_of_the_logs(data),
+            *(_of_the_operating_point(cleaned, d, preset == "default") if preset else ()),
+            *_of_the_inputs(cleaned, d, activity),
+            *_of_the_predictions(d, validation, seen),
+        ]
+    return Evidence(findings, validation, seen)

@@ -1,0 +1,93 @@
+"""Whether to trust a model or a design, in plain words."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..control.law import Law
+from ..identification.candidates import Candidates
+from ..identification.observables import Dictionary
+from ..options import GainOptions
+from ..synthesis.selection import Design
+from .evidence import DEAD_TIME, Evidence, Finding
+from .loop import loop_findings
+
+
+class Verdict(NamedTuple):
+    """A tone (good, care or bad), a sentence, and the reasons for it."""
+
+    tone: str
+    headline: str
+    reasons: list[str]
+
+    def __str__(self) -> str:
+        return "\n  ".join([self.headline, *self.reasons])
+
+    @classmethod
+    def of(cls, law: Law) -> "Verdict":
+        """Return the verdict that `judged` gave a law."""
+        return cls(**law.certificate["verdict"])
+
+
+def _weigh(thing: str, findings: list[Finding], praise: list[str]) -> Verdict:
+    reasons = [finding.text for finding in sorted(findings, key=lambda each: not each.grave)]
+    if any(finding.grave for finding in findings):
+        return Verdict("bad", f"Verdict: do not trust this {thing}.", reasons)
+    if findings:
+        return Verdict("care", f"Verdict: use this {thing} with care.", reasons)
+    return Verdict("good", f"Verdict: the data supports this {thing}.", praise)
+
+
+def _of_the_size(samples: int, d: Dictionary) -> list[Finding]:
+    text = f"{samples} samples are few for {d.size} observables. Record more."
+    return [Finding(text)] * (samples < 40 * (d.size + d.p))
+
+
+def _accuracy(share: float) -> str:
+    return f"It predicts held-out data to within {share:.1%} of each state's spread."
+
+
+def model_verdict(evidence: Evidence, samples: int, d: Dictionary) -> Verdict:
+    """Judge a model in the dictionary `d`."""
+    findings = evidence.findings + _of_the_size(samples, d)
+    return _weigh("model", findings, [_accuracy(evidence.validation.share.max())])
+
+
+def with_evidence(candidates: Candidates, evidence: Evidence) -> Candidates:
+    """Put what a verdict needs of the data into the candidates, so that a message carries it."""
+    share = float(evidence.validation.share.max())
+    return replace(
+        candidates,
+        warnings=tuple(finding.text for finding in evidence.findings),
+        grave=tuple(finding.text for finding in evidence.findings if finding.grave),
+        accuracy=share if share < 1e9 else 1e9,
+    )
+
+
+def judged(design: Design, candidates: Candidates, options: GainOptions) -> Design:
+    """Return a design from `candidates`, with its warnings and its verdict in the certificate."""
+    law = design.law
+    findings = [
+        Finding(text, text in candidates.grave or text.startswith(DEAD_TIME))
+        for text in candidates.warnings
+    ]
+    findings += loop_findings(design, options)
+    findings += _of_the_size(candidates.samples + candidates.outliers, law.dictionary)
+    warnings = [finding.text for finding in findings]
+    if len(design.problem.A) == 1:
+        findings.append(
+            Finding("The gain is certified on one model only; method robust covers them all.")
+        )
+    elif candidates.preset == "paper":
+        findings.append(
+            Finding("The paper's recipe tries no closed loop; the default preset does.")
+        )
+    if candidates.accuracy is None:
+        findings.append(Finding("The polytope is of an earlier release, which validated no model."))
+    praise = [
+        _accuracy(candidates.accuracy or 0),
+        f"The gain is certified on every identified model, for {law.margins.certified()}. It also "
+        "holds nonlinear models of the data. That is no proof about the plant: start it within "
+        "tight limits.",
+    ]
+    said = {"warnings": warnings, "verdict": _weigh("controller", findings, praise)._asdict()}
+    return replace(design, law=replace(law, certificate=law.certificate | said))

@@ -1,0 +1,42 @@
+"""Small linear models, by which the readers test one reading of a log against another."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..numerics import LARGEST, Array, nonzero
+
+MOST_ROWS = 20_000
+
+
+def lagged(values: Array, rows: Any, lags: Sequence[int]) -> Array:
+    """Return a row for each of `rows`, with the columns of `values` at each lag."""
+    return np.hstack([values[rows - lag] for lag in lags])
+
+
+class Regression:
+    """Predicts `wanted` from `known` and a constant, and tells what more columns would add."""
+
+    def __init__(self, wanted: Array, known: Array) -> None:
+        self.sound = (np.abs(np.hstack([wanted, known])) < LARGEST).all(axis=1)
+        wanted, known = wanted[self.sound], known[self.sound]
+        self.count = len(wanted)
+        self.enough = self.count > 3 * known.shape[1] + 10
+        if self.enough:
+            known = known - known.mean(axis=0)
+            U, sizes, _ = np.linalg.svd(known / nonzero(known.std(axis=0)), full_matrices=False)
+            self._basis = U[:, sizes > 1e-10 * sizes[0]]
+            self._errors, self._floor = self._rest(wanted), 1e-12 * wanted.var(axis=0) + 1e-300
+
+    def _rest(self, columns: Array) -> Array:
+        columns = columns - columns.mean(axis=0)
+        return np.asarray(columns - self._basis @ (self._basis.T @ columns))
+
+    def log_errors(self, more: Array | None = None) -> Array:
+        """Return the logarithm of each mean squared error, with the columns `more` too."""
+        errors = self._errors
+        if more is not None:
+            rest = self._rest(np.nan_to_num(more[self.sound]))
+            errors = errors - rest @ np.linalg.lstsq(rest, errors, 1e-10)[0]
+        return np.log((errors**2).mean(axis=0) + self._floor)
