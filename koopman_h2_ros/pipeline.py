@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from .assessment.evidence import Evidence, examine
-from .assessment.excitation import other_cause
+from .assessment.excitation import refusal
 from .assessment.verdict import judged, with_evidence
 from .control.controller import Controller
 from .data.episodes import Data
-from .errors import DataError
+from .errors import DataError, SynthesisError
 from .identification.candidates import Candidates
 from .identification.checks import Unexcited
 from .identification.model import Model
@@ -27,8 +27,7 @@ def _fitting(data: Data) -> Iterator[None]:
         try:
             yield
         except Unexcited as error:
-            cause = other_cause(data, error.dictionary, error.index).rstrip(".")
-            raise DataError(cause[:1].lower() + cause[1:] or str(error)) from None
+            raise DataError(refusal(data, error)) from None
 
 
 def model_stage(data: Data, options: ModelOptions) -> Model:
@@ -48,7 +47,11 @@ def identification_stage(data: Data, options: ModelOptions) -> tuple[Candidates,
 def synthesis_stage(candidates: Candidates, options: GainOptions) -> Design:
     """Choose and certify a gain, and give it its verdict."""
     with single_threaded():
-        return judged(select_design(candidates, options), candidates, options)
+        try:
+            return judged(select_design(candidates, options), candidates, options)
+        except SynthesisError as error:  # what is wrong with the data is the likelier cause
+            said = " ".join(candidates.warnings)
+            raise SynthesisError(f"{error}. {said}" if said else str(error)) from None
 
 
 def identify(datasets: Any, dt: float | None = None, **options: Any) -> Model:

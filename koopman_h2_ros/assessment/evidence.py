@@ -12,8 +12,8 @@ from ..identification.holding import needs_holding
 from ..identification.observables import Dictionary
 from ..identification.outliers import without_outliers
 from .activity import FEW_MOVES, Activity
-from .excitation import excitation_doubts, late_text
-from .residuals import Correlations, correlations, lateness
+from .excitation import excitation_doubts, late_input, late_text
+from .residuals import Correlations, correlations
 from .validation import BLIND, Validation, input_evidence, validate
 
 DEAD_TIME = "The plant seems to have a dead time"
@@ -64,7 +64,7 @@ def _of_the_operating_point(data: Data, d: Dictionary, fitted: bool) -> list[Fin
 
 def _of_the_inputs(data: Data, d: Dictionary, activity: Activity) -> Iterator[Finding]:
     """Ask whether each input acts, on time, and often and richly enough."""
-    if late := lateness(data, activity.acting(), d.angles):
+    if late := late_input(data, d, activity):
         yield Finding(late_text(late, d), late.sure)
     elif lag := hidden_lag(data, d, d.delays):
         yield Finding(

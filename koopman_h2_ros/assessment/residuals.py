@@ -17,7 +17,8 @@ from ..numerics import Array, nonzero, wrap
 
 _LAGS, _ORDER, _SAMPLES = 30, 4, 8000
 _MATERIAL = 0.1
-"""The share of a future input's novelty that the error must explain."""
+"""The share of a future input's novelty that the error must explain; far less, where the input
+shows no sign of feedback."""
 
 
 @dataclass(frozen=True)
@@ -138,11 +139,12 @@ def lateness(data: Data, spans: list[Span], angles: tuple[int, ...]) -> Lateness
         answers = np.linalg.lstsq(errors, Q[:, :-1], 1e-6)[0]
         shares = ((errors @ answers) ** 2).mean(axis=0)
         clear = shares > (30 + 3 * n) / count
-        if not clear[peak := int(shares.argmax())] or shares[peak] < _MATERIAL:
+        held, white = is_held(spans, index), abs(R[0, 0]) > 0.9 * count**0.5
+        least = _MATERIAL / 5 if stepwise and (held or white) else _MATERIAL
+        if not clear[peak := int(shares.argmax())] or shares[peak] < least:
             continue
         first = int((clear & (shares > 0.1 * shares[peak])).argmax())
         columns = _ORDER * n + np.arange(index, lags * p, p)
-        held = is_held(spans, index)
         answer = after[:, live] / sizes[live] @ answers[:, first]
         if _opposes(known, answer, columns) and not (held and shares[peak] > 0.5):
             continue
@@ -152,6 +154,5 @@ def lateness(data: Data, spans: list[Span], angles: tuple[int, ...]) -> Lateness
         if -0.3 < lasts < (5 if stepwise or peak else 1.3) and (
             held or lasts > 0.3 or shares[peak] > 0.8
         ):
-            white = abs(R[0, 0]) > 0.9 * count**0.5
             return Lateness(index, peak + 1, bool(held or white))
     return None

@@ -50,17 +50,16 @@ class Validation:
         return np.percentile(errors, 68, axis=0) / self.spread
 
 
-def _dealt(data: Data, spans: list[Span], d: Dictionary, most: int) -> Data:
-    """Return the spans in four parts, less their wild steps."""
-    size = min(50, max(1, count_pairs(spans) // 16))
+def _dealt(data: Data, spans: list[Span], most: int) -> Data:
+    """Deal short blocks into four parts, in an order that no rhythm of the inputs shares."""
+    size = min(13, max(1, count_pairs(spans) // 16))
     blocks = [
         Span(e, k, min(stop, k + size))
         for e, start, stop in thin(spans, most)
         for k in range(start, stop, size)
     ]
-    part = replace(data, parts=[blocks[i::4] for i in range(4)])
-    enough = min(count_pairs(each, d.delays) for each in part.parts) > 4 * d.size
-    return without_outliers(part, d) if enough else part
+    order = np.random.default_rng(0).permutation(len(blocks))
+    return replace(data, parts=[[blocks[k] for k in np.sort(order[i::4])] for i in range(4)])
 
 
 def _factor(spans: list[Span], d: Dictionary) -> Factor:
@@ -89,7 +88,7 @@ def input_evidence(data: Data, d: Dictionary, activity: Activity) -> Array:
     for index in range(d.p):
         spans, deep = activity.acting(index), replace(d, delays=max(d.delays, _MEMORY))
         deep = deep if count_pairs(spans, deep.delays) > 20 * deep.size else d
-        parts = _dealt(data, spans, deep, _MOST // 2).halves
+        parts = _dealt(data, spans, _MOST // 2).halves
         if min(count_pairs(part, deep.delays) for part in parts) <= deep.size + d.p + 1:
             continue
         halves = [_factor(part, deep) for part in parts]
@@ -125,7 +124,10 @@ def validate(
     With `either`, the linear model is the one judged if it does better. That model is returned too.
     """
     train, held = activity.split()
-    spans = _dealt(data, train, d, 200_000).spans
+    dealt = _dealt(data, train, 100_000)
+    if min(count_pairs(part, d.delays) for part in dealt.parts) > 4 * d.size:
+        dealt = without_outliers(dealt, d)
+    spans = dealt.spans
     linear = replace(d, terms=(), function=None)
     models = {d.describe(): Model.fitted(spans, d, data.dt, constant=True)}
     if linear.size < d.size:
