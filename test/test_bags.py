@@ -1,14 +1,18 @@
+import shutil
 import sqlite3
 from contextlib import closing
 
 import numpy as np
 import pytest
 import yaml
+from logs_for_tests import assert_exact, respond, series, steps, write_bag
 from plants_for_tests import record
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from koopman_h2_ros import DataError, OptionError, read_log
+from koopman_h2_ros.cli.main import main
+from koopman_h2_ros.data.readers import bag_files
 
 STORE = get_typestore(Stores.ROS2_JAZZY)
 STORE.register(get_types_from_msg("std_msgs/Header header\nfloat64 volts", "lab/msg/Drive"))
@@ -124,3 +128,93 @@ def test_a_truncated_bag_is_refused(tmp_path, plugin, share):
 def test_what_is_missing_is_named(tmp_path, state, message):
     with pytest.raises((DataError, OptionError), match=message):
         read_log(write(tmp_path / "bag"), state, "/cmd/data")
+
+
+TIMES, STEPS = 1 + np.arange(400) / 100, steps(400)
+PLAIN = series("/x", TIMES, respond(STEPS)) + series("/u", TIMES, STEPS)
+
+
+@pytest.mark.parametrize("plugin", ["SQLITE3", "MCAP"])
+@pytest.mark.parametrize("name", ["run #3", "50%20", "what?", "é &=1"])
+def test_any_path_opens(tmp_path, name, plugin):
+    bag = write_bag(tmp_path / "bag", PLAIN, plugin=plugin).rename(tmp_path / name)
+    assert_exact(bag, "/x", "/u")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("storage_identifier: sqlite3", "storage_identifier: ''"),
+        ("version: 8", "version: 12"),
+        ("- bag.db3", "- elsewhere/renamed.db3"),
+        ("rosbag2_bagfile_information", "{"),
+    ],
+)
+def test_whole_files_open_whatever_the_metadata_says(tmp_path, old, new):
+    metadata = write_bag(tmp_path / "bag", PLAIN) / "metadata.yaml"
+    assert old in metadata.read_text()
+    metadata.write_text(metadata.read_text().replace(old, new))
+    assert_exact(metadata.parent, "/x", "/u")
+
+
+@pytest.mark.parametrize("plugin", ["SQLITE3", "MCAP"])
+@pytest.mark.parametrize("compression", ["FILE", "MESSAGE"])
+def test_one_file_of_a_compressed_bag_opens(tmp_path, compression, plugin):
+    bag = write_bag(tmp_path / "bag", PLAIN, compression=compression, plugin=plugin)
+    (file,) = bag.glob("bag*")
+    assert_exact(file, "/x", "/u")
+    assert_exact(shutil.copy(file, tmp_path), "/x", "/u")
+
+
+def test_a_compressed_bag_past_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(bag_files, "MAX_UNPACKED", 1000)
+    with pytest.raises(DataError, match="too large"):
+        read_log(write_bag(tmp_path / "bag", PLAIN, compression="FILE"), "/x", "/u")
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "DROP TABLE message_definitions; UPDATE schema SET schema_version = 3;",
+        "UPDATE message_definitions SET encoding = 'unknown', encoded_message_definition = '';",
+    ],
+)
+def test_a_type_of_humble_that_differs_from_jazzys(tmp_path, script):
+    messages = series("/range", TIMES, respond(STEPS), TIMES) + series("/u", TIMES, STEPS)
+    bag = write_bag(tmp_path / "bag", messages, Stores.ROS2_HUMBLE)
+    with closing(sqlite3.connect(bag / "bag.db3")) as database:
+        database.executescript(script)
+    assert_exact(bag, "/range/range", "/u")
+
+
+@pytest.mark.parametrize("compression", [None, "BZ2", "LZ4"])
+def test_a_ros_1_bag(tmp_path, compression, capsys):
+    messages = series("/x", TIMES + 0.3, respond(STEPS), TIMES) + series(
+        "/u", TIMES + 0.32, STEPS, TIMES
+    )
+    bag = write_bag(tmp_path / "run.bag", messages, compression=compression)
+    assert_exact(bag, "/x/point/x", "/u/point/x")
+    assert main(["inspect", str(bag)]) == 0 and "Stamped: /u, /x" in capsys.readouterr().out
+
+
+def test_a_ros_1_bag_names_its_two_publishers(tmp_path):
+    commands = series("/u#/pid", TIMES, STEPS) + series("/u#/teleop", TIMES[50::90], np.zeros(4))
+    bag = write_bag(tmp_path / "run.bag", PLAIN[:400] + commands)
+    assert "/pid and /teleop" in read_log(bag, "/x", "/u")[0].origin.doubts[0]
+
+
+@pytest.mark.parametrize("compression", [None, "FILE"])
+@pytest.mark.parametrize("again", ["its file", "its metadata", "a link", "a copy", "a conversion"])
+def test_a_bag_that_is_given_twice_is_refused(tmp_path, capsys, again, compression):
+    bag = write_bag(tmp_path / "bag", PLAIN, compression=compression)
+    (tmp_path / "link").symlink_to(bag)
+    other = {
+        "its file": next(bag.glob("bag*")),
+        "its metadata": bag / "metadata.yaml",
+        "a link": tmp_path / "link",
+        "a copy": shutil.copytree(bag, tmp_path / "copy"),
+        "a conversion": write_bag(tmp_path / "run.bag", PLAIN),
+    }[again]
+    flags = ["--state=/x", "--input=/u", "--out", str(tmp_path / "out")]
+    assert main(["identify", str(bag), str(other), *flags]) == 2
+    assert "named twice" in capsys.readouterr().err

@@ -17,6 +17,7 @@ from .residuals import Correlations, correlations
 from .validation import BLIND, Validation, input_evidence, validate
 
 DEAD_TIME = "The plant seems to have a dead time"
+HELD_OUT = "On held-out data"
 POOR, USELESS = 0.35, 0.8
 """Free-run errors, as shares of a state's standard deviation."""
 _ACTS = 12.0
@@ -100,7 +101,7 @@ def _of_the_predictions(
             size = f"misses by {share:.0%} of its spread" if share < 100 else "diverges"
             size += ", mostly in a few stretches" * bool(usual < share / 2)
             yield Finding(
-                f"On held-out data, the prediction of {name} {size}. Record more data, with "
+                f"{HELD_OUT}, the prediction of {name} {size}. Record more data, with "
                 "stronger excitation, and check that no input or state is missing.",
                 not (min(share, usual) < USELESS and share < 3),
             )
@@ -109,7 +110,7 @@ def _of_the_predictions(
     lasting = validation.stable and validation.horizon > 20
     if lasting and (errors[validation.judged] > 0.9 * errors[BLIND]).all():
         yield Finding(
-            "On held-out data, a model that ignores the input runs free about as well. Excite "
+            f"{HELD_OUT}, a model that ignores the input runs free about as well. Excite "
             "more strongly, so that the input moves the state more than all else does."
         )
     if seen:

@@ -17,6 +17,7 @@ from .activity import Activity
 BLIND = "ignoring the input"
 _LONGEST = 2000
 _MOST = 20_000
+_DIVERGED = 100.0
 _MEMORY = 4
 """The least delays with which an input's effect is looked for."""
 
@@ -37,6 +38,8 @@ class Validation:
     """The run that the verdict is about."""
     spread: Array
     """Each state's standard deviation."""
+    train: list[Span]
+    windows: list[Span]
 
     @property
     def share(self) -> Array:
@@ -48,6 +51,14 @@ class Validation:
         """The same for Gaussian errors, but unmoved by a knock; NaN if a run overflowed."""
         errors = np.abs(self.runs[self.judged] - self.truth)
         return np.percentile(errors, 68, axis=0) / self.spread
+
+    def share_of(self, d: Dictionary, dt: float) -> float:
+        """Return the worst state's `share` for another dictionary, of no more delays."""
+        with np.errstate(all="ignore"):
+            model = Model.fitted(thin(self.train, _MOST), d, dt, constant=True)
+            errors = _errors(model, self.windows, self.truth)
+            share = float((np.sqrt((errors**2).mean(axis=0)) / self.spread).max())
+        return share if share < _DIVERGED else _DIVERGED
 
 
 def _dealt(data: Data, spans: list[Span], most: int) -> Data:
@@ -106,14 +117,16 @@ def input_evidence(data: Data, d: Dictionary, activity: Activity) -> Array:
     return found
 
 
-def _free_runs(model: Model, windows: list[Span]) -> Array:
+def _errors(model: Model, windows: list[Span], truth: Array) -> Array:
     d, parts = model.dictionary, []
     for _, group in groupby(windows, lambda window: window.stop - window.start):
         alike = list(group)
         history = np.stack([model.history_at(e, start) for e, start, _ in alike], axis=-1)
         inputs = np.stack([e.u[start:stop] - d.u0 for e, start, stop in alike], axis=-1)
         parts.append(np.moveaxis(model.free_run(history, inputs), 2, 0).reshape(-1, d.n))
-    return np.concatenate(parts) + d.x0
+    errors = np.concatenate(parts) + d.x0 - truth
+    errors[:, d.angles] = wrap(errors[:, d.angles])
+    return np.asarray(errors)
 
 
 def validate(
@@ -144,8 +157,7 @@ def validate(
     truth = np.concatenate([e.x[start + 1 : stop + 1] for e, start, stop in windows])
     runs, errors = {}, {}
     for name, model in (models | {BLIND: _blind(thin(spans, _MOST), linear, data.dt)}).items():
-        error = _free_runs(model, windows) - truth
-        error[:, d.angles] = wrap(error[:, d.angles])
+        error = _errors(model, windows, truth)
         runs[name], errors[name] = truth + error, np.sqrt((error**2).mean(axis=0))
     spread = nonzero(
         np.max(
@@ -161,5 +173,7 @@ def validate(
         judged = min(models, key=lambda name: np.nan_to_num(errors[name] / spread, nan=1e9).max())
     steps, apart = max(b - a for _, a, b in windows), count_pairs(train + held)
     held_out = apart == count_pairs((Span(e, 0, e.pairs) for e in data.episodes), d.delays)
-    found = Validation(steps, horizon == _LONGEST, held_out, truth, runs, errors, judged, spread)
+    found = Validation(
+        steps, horizon == _LONGEST, held_out, truth, runs, errors, judged, spread, spans, windows
+    )
     return found, models[judged]

@@ -8,7 +8,7 @@ from ..identification.candidates import Candidates
 from ..identification.observables import Dictionary
 from ..options import GainOptions
 from ..synthesis.selection import Design
-from .evidence import DEAD_TIME, Evidence, Finding
+from .evidence import DEAD_TIME, HELD_OUT, POOR, Evidence, Finding
 from .loop import loop_findings
 
 
@@ -54,12 +54,19 @@ def model_verdict(evidence: Evidence, samples: int, d: Dictionary) -> Verdict:
 
 def with_evidence(candidates: Candidates, evidence: Evidence) -> Candidates:
     """Put what a verdict needs of the data into the candidates, so that a message carries it."""
-    share = float(evidence.validation.share.max())
+    deepest = (candidates.validation or candidates.polytopes[0]).dictionary.delays
+
+    def measured(own: Candidates) -> Candidates:
+        found = (
+            replace(p.dictionary, delays=min(deepest, p.dictionary.delays)) for p in own.polytopes
+        )
+        return replace(own, accuracy=tuple(evidence.validation.share_of(d, own.dt) for d in found))
+
     return replace(
-        candidates,
+        measured(candidates),
         warnings=tuple(finding.text for finding in evidence.findings),
         grave=tuple(finding.text for finding in evidence.findings if finding.grave),
-        accuracy=share if share < 1e9 else 1e9,
+        local=candidates.local and measured(candidates.local),
     )
 
 
@@ -70,6 +77,20 @@ def judged(design: Design, candidates: Candidates, options: GainOptions) -> Desi
         Finding(text, text in candidates.grave or text.startswith(DEAD_TIME))
         for text in candidates.warnings
     ]
+    own = design.candidates
+    share = dict(zip(own.polytopes, own.accuracy, strict=False)).get(design.polytope)
+    if (
+        share
+        and share > POOR
+        and not any(text.startswith(HELD_OUT) for text in candidates.warnings)
+    ):
+        findings.append(
+            Finding(
+                f"{HELD_OUT}, the model that the gain is certified on misses by {share:.0%} of a "
+                "state's spread, though a richer one does well. Work in a narrower range, or set "
+                "more delays."
+            )
+        )
     findings += loop_findings(design, options)
     findings += _of_the_size(candidates.samples + candidates.outliers, law.dictionary)
     warnings = [finding.text for finding in findings]
@@ -81,10 +102,10 @@ def judged(design: Design, candidates: Candidates, options: GainOptions) -> Desi
         findings.append(
             Finding("The paper's recipe tries no closed loop; the default preset does.")
         )
-    if candidates.accuracy is None:
+    if share is None:
         findings.append(Finding("The polytope is of an earlier release, which validated no model."))
     praise = [
-        _accuracy(candidates.accuracy or 0),
+        _accuracy(share or 0),
         f"The gain is certified on every identified model, for {law.margins.certified()}. It also "
         "holds nonlinear models of the data. That is no proof about the plant: start it within "
         "tight limits.",

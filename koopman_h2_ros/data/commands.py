@@ -81,12 +81,18 @@ def timeout_of(episodes: Sequence[tuple[Episode, Array]]) -> int | None:
     if not (fit := Regression(wanted, x)).enough or fit.count < 3 * (x.shape[1] + u.shape[1]):
         return None
     as_held = fit.log_errors(u)
-    gains: dict[float, float] = {}
-    low, high = 1.0, float(old.max())
-    for _ in range(3):  # on a coarse grid, then ever closer to the best
-        grid = np.unique(np.round(np.geomspace(low, high, 16)))
-        for age in set(grid) - set(gains):
-            gains[age] = float((as_held - fit.log_errors(u * (ages < age))).max())
-        best = max(gains, key=gains.__getitem__)
-        low, high = grid[grid < best].max(initial=1), grid[grid > best].min(initial=high)
+    # The candidates are the ages at which the errors follow the command most, and a coarse grid.
+    errors, p = fit.errors(u), usable[0][0].u.shape[1]
+    now, bins = u[fit.sound, :p], ages[fit.sound, :p].clip(0, MOST_ROWS).astype(int).ravel()
+    sizes = np.bincount(bins, now.ravel() ** 2) + 1e-300
+    follows = [
+        np.bincount(bins, (now * e[:, None]).ravel()) ** 2 / sizes / (e @ e) for e in errors.T
+    ]
+    peaks = np.argsort(-np.nan_to_num(np.max(follows, axis=0)))[:3]
+    tried = np.union1d(np.add.outer(peaks, [-2, -1, 0, 1]), np.geomspace(2, old.max(), 10).round())
+    gains = {
+        age: float((as_held - fit.log_errors(u * (ages < age))).max())
+        for age in tried[(tried >= 1) & (tried <= old.max())]
+    }
+    best = max(gains, key=gains.__getitem__)
     return int(best) if gains[best] > max(0.02, 60 / fit.count) else None

@@ -33,10 +33,13 @@ class Regression:
         columns = columns - columns.mean(axis=0)
         return np.asarray(columns - self._basis @ (self._basis.T @ columns))
 
+    def errors(self, more: Array | None = None) -> Array:
+        """Return the errors in the sound rows, with the columns `more` too."""
+        if more is None:
+            return self._errors
+        rest = self._rest(np.nan_to_num(more[self.sound]))
+        return np.asarray(self._errors - rest @ np.linalg.lstsq(rest, self._errors, 1e-10)[0])
+
     def log_errors(self, more: Array | None = None) -> Array:
-        """Return the logarithm of each mean squared error, with the columns `more` too."""
-        errors = self._errors
-        if more is not None:
-            rest = self._rest(np.nan_to_num(more[self.sound]))
-            errors = errors - rest @ np.linalg.lstsq(rest, errors, 1e-10)[0]
-        return np.log((errors**2).mean(axis=0) + self._floor)
+        """Return the logarithm of each column's mean squared error."""
+        return np.log((self.errors(more) ** 2).mean(axis=0) + self._floor)

@@ -88,8 +88,8 @@ class Candidates:
     """What the assessment holds against the data,"""
     grave: tuple[str, ...] = ()
     """those of them that forbid trust,"""
-    accuracy: float | None = None
-    """and the worst state's free-run error on held-out data, over its spread."""
+    accuracy: tuple[float, ...] = ()
+    """and for each polytope, the worst state's free-run error on held-out data, over its spread."""
     planning: PlanningModels | None = None
     local: "Candidates | None" = None
     """The same from the samples near the operating point alone, where those fit far better."""
@@ -123,7 +123,7 @@ class Candidates:
             int(stored["outliers"]),
             tuple(map(str, stored["warnings"])),
             tuple(map(str, stored.get("grave", ()))),
-            None if stored.get("accuracy") is None else float(stored["accuracy"]),
+            tuple(map(float, stored.get("accuracy", ()))),
             PlanningModels.from_document(stored["planning"], d) if stored.get("planning") else None,
             cls._read(stored["local"], observables) if stored.get("local") else None,
         )

@@ -110,8 +110,10 @@ class _Choice:
         self.names, self._taken = table.names, taken
         free = [i for i in range(len(self.names)) if i not in taken and self.names[i]]
         timely = [i for i in free if re.search("sec|[_./]s$", fold(self.names[i]))]
-        parts = {clock.fraction[0] for i in timely if (clock := _clock_at(self.names, i)).fraction}
-        self._free = [index for index in free if index not in parts]
+        self._paired = {
+            i: c.fraction[0] for i in timely if (c := _clock_at(self.names, i)).fraction
+        }
+        self._free = [index for index in free if index not in self._paired.values()]
         self._peeked: dict[int, Array] = {}
         self._plainest: dict[str, tuple[int | None, str]] = {}
         self._owners = {i: words for i in self._free if (words := _owner(self.names[i]))}
@@ -144,7 +146,9 @@ class _Choice:
         local = {
             i: self.names[i][len(scope) :] for i in self._free if self.names[i].startswith(scope)
         }
-        return {i: rank for i, name in local.items() if (rank := _rank(name)) is not None}
+        ranks = {i: rank for i, name in local.items() if (rank := _rank(name)) is not None}
+        paired = {i: len(TIMES) for i in self._paired if i in local and "/" not in local[i]}
+        return paired | ranks
 
     def _beside(self, signal: int) -> int | None:
         """Return the one of several times, named alike, that goes with a signal by its place."""

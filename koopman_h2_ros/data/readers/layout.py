@@ -58,6 +58,7 @@ def _rejoined(names: list[str], delimiter: str) -> list[str]:
 def _narrowed(names: list[str], line: str, delimiter: str, width: int) -> list[str] | None:
     """Return a header that has more cells than the rows, if one reading of it fits them."""
     readings = [_rejoined(names, delimiter), _unlabelled(names)]
+    readings += [names[1:]] * (line[:1] == "#" and not names[0])
     if delimiter == " ":
         text = uncommented(line.strip())
         readings += [re.split(between, text) for between in (r"\s+(?![\s(\[])", r"\s{2,}|\t")]
@@ -70,14 +71,15 @@ def _narrowed(names: list[str], line: str, delimiter: str, width: int) -> list[s
 
 def _numbers_rows(names: list[str], sample: list[list[str]]) -> bool:
     """Tell whether the first column, for which the header has no name left, numbers the rows."""
-    if not all(row[0].strip().isdecimal() for row in sample):
+    sample = sample[:50]
+    if not all(row[0].strip().isdecimal() and len(row) == len(names) + 1 for row in sample):
         return False
     if not all(int(a[0]) < int(b[0]) for a, b in pairwise(sample)):
         return False
     if columns.is_time(names[0]):  # then the second column must be the one that rises
         times = [row[1].replace(",", ".") for row in sample]
         try:
-            return len(set(times)) > len(times) / 3 and times == sorted(times, key=float)
+            return len(set(times)) > 1 and times == sorted(times, key=float)
         except ValueError:
             return times == sorted(times)
     return not _COUNTERS.fullmatch(columns.fold(names[0]))
