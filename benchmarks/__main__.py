@@ -19,6 +19,7 @@ MODULES = {
     "edmd": "speed",
     "real": "real_data",
     "reading": "reading",
+    "formats": "reading",
     "loop": "loop",
     "memory": "loop",
     "demos": "demos",

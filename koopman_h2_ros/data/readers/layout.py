@@ -128,7 +128,9 @@ class _Head:
             words, later = [*blocks[index + 1 : index + 3], [], []][:2]
             names = [{*map(columns.fold, self.rows[i])} for i in above]
             again = any({*map(columns.fold, self.rows[i])} in names for i in words)
-            titled = any(not self.comments[i] or not above for i in words)
+            titled = any(
+                not self.comments[i] or any(map(columns.is_time, self.rows[i])) for i in words
+            )
             rest = len(self.data) - self.data.index(later[0]) if later else 0
             if again or not titled or len(block) > min(_SETTINGS, rest / 3):
                 return block[0]
