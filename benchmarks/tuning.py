@@ -71,7 +71,7 @@ class Bench:
     def result(self) -> Law | None:
         """Design; the plant runs on for as long as that took."""
         if self._ready is None:
-            seconds, (_, found) = timed(lambda: design_from(*self._design))
+            seconds, (_, found, _) = timed(lambda: design_from(*self._design))
             self._ready = self.now + self.design_time(seconds), found.law
         return self._ready[1] if self.now >= self._ready[0] else None
 

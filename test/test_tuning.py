@@ -55,7 +55,9 @@ def test_a_plant_is_tuned_inside_its_limits(name):
 @pytest.mark.parametrize("way", ["disable", "silence", "limit", "wiring"])
 def test_each_way_out_is_safe_and_keeps_the_old_gain_and_the_data(old, phase, way, monkeypatch):
     new = replace(old, bound=2 * old.bound)
-    monkeypatch.setattr(tuning, "design_from", lambda *_: (None, type("Found", (), {"law": new})))
+    monkeypatch.setattr(
+        tuning, "design_from", lambda *_: (None, type("Found", (), {"law": new}), None)
+    )
     bench = Bench(JOINT, safe_command=SAFE)
     bench.loop.offer(old)
     run = bench.tune(until=lambda: bench.loop.tuning.phase is phase)

@@ -61,6 +61,8 @@ _EXPLORED, _MOVES = 900, 6
 _TURN_BACK, _STOP = 0.8, 0.95
 """At these shares of the way to a limit an exploring move turns back, and a tuning stops."""
 _OPEN_LOOP_STOP = 0.7
+_DRIFTING, _FALLING = 0.999, 1.02
+"""Past these factors a step, a plant does not come to rest by itself, and falls."""
 _SLOW = 3.0
 """An exploring move across a state's whole range would take this many times a usual one."""
 _DITHER, _SHAKE, _DITHER_HOLDS = 0.15, 0.12, (1, 2, 3, 5)
@@ -92,7 +94,11 @@ class Tuning:
         """The law to go back to."""
         self.holding = holding
         """Whether that law was controlling, so that the plant must not be let go."""
-        needed = holding or options.excite_closed_loop or (regulator and _unstable(regulator.law))
+        needed = (
+            holding
+            or options.excite_closed_loop
+            or (regulator and _radius(regulator.law) > _DRIFTING)
+        )
         self._regulator = regulator if needed and (holding or not options.excitation_gain) else None
         self.phase, self.progress, self.reason = Phase.CHECKING, 0.0, ""
         self._deadline: float | None = None
@@ -313,6 +319,14 @@ class Tuning:
         most = _DITHER * np.ptp(self._limits.inputs, axis=0) / 2
         dither, size = Doublets(self._rng, len(most), _DITHER_HOLDS), np.minimum(amplitudes, most)
         corners, scale = _corners(self._rng, count), 1.0
+
+        def go(goal: SetPoint, steps: float) -> None:
+            # A path for some states leaves the others to the model, and a thin one lets them fall.
+            if _radius(regulator.law) > _FALLING:
+                guidance.aim(goal)
+            else:
+                guidance.follow(_smooth_move(goal, steps))
+
         for move in range(moves + 1):
             # Ever further and faster, each state to and fro; then back to the start.
             signs = next(corners)
@@ -322,7 +336,7 @@ class Tuning:
             )
             way = np.abs(goal.target - self._x)[held] / np.ptp(ends, axis=0)
             steps = pace * max(1.5 - 0.75 * move / moves, _SLOW * way.max()) / scale
-            guidance.follow(_smooth_move(goal, steps))
+            go(goal, steps)
             turned, left = False, int(steps + pace / 2)
             while (left := left - 1) > 0:
                 self._added = dither.next(size * (not turned) * (move < moves))
@@ -333,9 +347,7 @@ class Tuning:
                 )
                 if room.heading > _TURN_BACK and not turned:
                     turned, scale, size, left = True, 0.8 * scale, 0.7 * size, int(2 * pace)
-                    guidance.follow(
-                        _smooth_move(self._target(regulator, room, np.zeros(count)), pace)
-                    )
+                    go(self._target(regulator, room, np.zeros(count)), pace)
                 self.progress = move / (moves + 1)
                 yield
 
@@ -375,6 +387,6 @@ def _smooth_move(goal: SetPoint, steps: float) -> Trajectory:
     return Trajectory(np.array([steps]), knots, goal.given)
 
 
-def _unstable(law: Law) -> bool:
-    """Tell whether the law's own model would not come to rest without it."""
-    return bool(spectral_radius(law.dictionary.linearise(law.predictor)[0]) > 0.999)
+def _radius(law: Law) -> float:
+    """Return the factor by which the law's own model would grow in a step, without it."""
+    return float(spectral_radius(law.dictionary.linearise(law.predictor)[0]))
