@@ -216,6 +216,7 @@ def test_labview(tmp_path, between, mark, layout, segments):
         "t:{t:.2f},x:{x:.5f},u:{u:.5f}",
         "x:{x:.5f}\tu:{u:.5f}\tmillis:{ms}",
         "time: {ms} ms, x: {x:.5f} V, u: {u:.5f}",
+        ", t: {t:.2f}, x: {x:.5f}V, u: {u:.5f}",
         "t={ms}ms x={x:.5f} u={u:.5f}",
         "t:{t:.2f}\nx:{x:.5f}\nu:{u:.5f}",
         "10:15:{coarse:06.3f} -> t:{t:.2f} x:{x:.5f} u:{u:.5f}",

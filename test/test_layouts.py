@@ -24,6 +24,10 @@ CLOCKS = {
     "timeval": (dict(zip(("tv_sec", "tv_usec"), divmod(NANOS // 1000, 10**6), strict=True)), None),
     "beside a temperature": ({"Timestamp": T, "T": 21 + 0.002 * K}, None),
     "twice": ({"time": T, "timestamp": NANOS // 1000}, None),
+    "beside a wall clock's hands": (
+        {"t": T, "Hour": 0 * K, "Minute": (58 + T) // 60, "Second": (58 + T) % 60 // 1},
+        None,
+    ),
     "uptime": ({"time": 432_000_000 + 10 * K}, {"time_unit": "ms"}),
     "long uptime": ({"time": 3_000_000_000 + 10 * K}, {"time_unit": "ms"}),
     "uptime in microseconds": ({"time": 432 * 10**9 + 10**4 * K}, {"time_unit": "us"}),

@@ -57,6 +57,8 @@ def _rank(name: str) -> int | None:
     stem, unit = split_unit(name)
     if re.fullmatch(r"(.*stamp[./_])?secs?", fold(name)):
         return len(TIMES)
+    if stem == "time" and columns.time_unit(name):
+        return TIMES.index("date") - 1  # a bare unit, which may be one hand of a wall clock
     if stem == "t" and not unit and columns.foreign_unit(name):
         return None  # a temperature or a torque
     if name.strip() == "T":
@@ -194,7 +196,8 @@ class _Choice:
 
     def _among(self, ranks: dict[int, int]) -> tuple[int | None, str]:
         """Return the most plainly named time, if no other contradicts it, and why."""
-        order = sorted(ranks, key=lambda i: (ranks[i], split_unit(self.names[i])[1] or ""))
+        units = {i: SECONDS.get(split_unit(self.names[i])[1] or "", 0) for i in ranks}
+        order = sorted(ranks, key=lambda i: (ranks[i], units[i]))
         plain = [index for index in order if ranks[index] <= len(TIMES)]
         if not plain:
             return order[0] if self._lone_t(order[0]) else None, "it rises as a time does"

@@ -46,12 +46,26 @@ def files_of(path: Path) -> list[Path]:
     return recording_files(path) if kind == "recording" else [path]
 
 
-def _as_text(rows: Iterable[list[str]], options: LogOptions, reading: Reading) -> Table:
+def _as_text(rows: Iterable[list[str]], options: LogOptions, reading: Reading) -> TextTable:
     """Read rows through a file of text, so that one reasoning finds every table's header."""
     file = reading.scratch() / "table.tsv"
     with file.open("w", encoding="utf-8", newline="") as stream:
         csv.writer(stream, delimiter="\t").writerows(rows)
-    return TextTable(file, replace(options, encoding="utf-8"), reading)
+    return TextTable(file, replace(options, encoding="utf-8"), reading, "\t")
+
+
+def _text_table(path: Path, options: LogOptions, reading: Reading) -> TextTable:
+    head, encoding = first_lines(path, options.encoding)
+    measured = bool(head) and head[0].startswith(labview.SIGNATURE)
+    if not measured and not (names := labels(head)):
+        return TextTable(path, options, reading)
+    require_unpacked(path.stat().st_size, 10 * MAX_VALUES)
+    with path.open(encoding=encoding, errors="replace") as lines:
+        rows = labview.labview_rows(lines) if measured else labelled_rows(lines, names, head)
+        table = _as_text(rows, replace(options, decimal="point"), reading)
+    if not measured:
+        table.reason = "the names of the lines' name:value pairs"
+    return table
 
 
 def open_table(path: Path, options: LogOptions, reading: Reading) -> Table:
@@ -62,14 +76,8 @@ def open_table(path: Path, options: LogOptions, reading: Reading) -> Table:
     if suffix == ".mat" and not is_bare_table(path):
         return ArrayTable(path, read_mat, reading)
     if suffix in (".xlsx", ".xlsm"):
-        return _as_text(workbook_rows(path, options, reading), options, reading)
-    head, encoding = first_lines(path, options.encoding)
-    measured = bool(head) and head[0].startswith(labview.SIGNATURE)
-    if not measured and not (names := labels(head)):
-        return TextTable(path, options, reading)
-    require_unpacked(path.stat().st_size, 10 * MAX_VALUES)
-    if not measured:
-        reading.explain("The lines hold name:value pairs, whose names make the header.")
-    with path.open(encoding=encoding, errors="replace") as lines:
-        rows = labview.labview_rows(lines) if measured else labelled_rows(lines, names, head)
-        return _as_text(rows, replace(options, decimal="point"), reading)
+        table = _as_text(workbook_rows(path, options, reading), options, reading)
+    else:
+        table = _text_table(path, options, reading)
+    reading.explain(f"Header: {table.reason}.")
+    return table

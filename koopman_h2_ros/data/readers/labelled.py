@@ -29,7 +29,7 @@ def labels(head: Sequence[str]) -> list[str]:
     """Return the names that keep coming, if most of the later lines hold pairs; else none."""
     lines = [line for line in head[:1000] if line.strip()]
     later = lines[len(lines) // 2 :]
-    led = [line for line in later if _PAIR.match(_STAMP.sub("", line).lstrip(" \t>{["))]
+    led = [line for line in later if _PAIR.match(_STAMP.sub("", line).lstrip(" \t>{[,;|"))]
     if len(led) <= len(later) / 2:
         return []
     counts = Counter(name for line in lines for name, _ in _pairs(line))

@@ -23,7 +23,7 @@ _COMMENT = re.compile(r"^(#(?![A-Z/0]+[!?]?[,;\t])|% |//)\s*")
 _LABEL = re.compile(r"#|(columns?|fields?|names?|header|units?|format)\s*[:=]", re.IGNORECASE)
 _OPTIONAL = re.compile(r"(comment|note|remark|event|marker|annotation|message|error)s?|")
 _COUNTERS = re.compile(r"[nki#]|no\.?|nr\.?|id|idx|index|row|sample|step|count|frame")
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
+_SEPARATORS = {"\t": "a tab", ";": "a semicolon", ",": "a comma", " ": "white space"}
 
 
 def uncommented(line: str) -> str:
@@ -69,6 +69,13 @@ def _narrowed(names: list[str], line: str, delimiter: str, width: int) -> list[s
     return next((reading for reading in readings if _filled(reading) == width), None)
 
 
+def _ascends(times: list[str]) -> bool:
+    try:
+        return len(set(times)) > 1 and times == sorted(times, key=float)
+    except ValueError:
+        return times == sorted(times)
+
+
 def _numbers_rows(names: list[str], sample: list[list[str]]) -> bool:
     """Tell whether the first column, for which the header has no name left, numbers the rows."""
     sample = sample[:50]
@@ -76,12 +83,9 @@ def _numbers_rows(names: list[str], sample: list[list[str]]) -> bool:
         return False
     if not all(int(a[0]) < int(b[0]) for a, b in pairwise(sample)):
         return False
-    if columns.is_time(names[0]):  # then the second column must be the one that rises
-        times = [row[1].replace(",", ".") for row in sample]
-        try:
-            return len(set(times)) > 1 and times == sorted(times, key=float)
-        except ValueError:
-            return times == sorted(times)
+    if columns.is_time(names[0]):  # then a time must be found one column to the right
+        timely = (i for i, name in enumerate(names) if columns.is_time(name))
+        return any(_ascends([row[i + 1].replace(",", ".") for row in sample]) for i in timely)
     return not _COUNTERS.fullmatch(columns.fold(names[0]))
 
 
@@ -155,13 +159,17 @@ class Layout:
     joints: echo.Joints | None = None
 
     @classmethod
-    def of(cls, lines: Sequence[str], wanted: Sequence[str]) -> "Layout":
-        """Work out the layout from the first lines, and the names that the user expects."""
+    def of(cls, lines: Sequence[str], wanted: Sequence[str], given: str = "") -> "Layout":
+        """Work out the layout from the first lines, and the names that the user expects.
+
+        The separator is `given` for rows that another format was turned into.
+        """
         if not any(line.strip() for line in lines):
             raise DataError("the file is empty")
-        delimiter = find_delimiter([line for line in lines[:HEAD_LINES] if line.strip()])
+        delimiter = given or find_delimiter([line for line in lines[:HEAD_LINES] if line.strip()])
         head = _Head(lines[:HEAD_LINES], delimiter)
-        rows, between = head.rows, _SEPARATORS.get(delimiter, repr(delimiter))
+        rows = head.rows
+        between = f"; the separator is {_SEPARATORS.get(delimiter, repr(delimiter))}" * (not given)
         if first := echo.first_row(rows):
             sample = [row for row in rows[first - 1 :] if echo.is_message(row)]
             names, joints = echo.describe(sample)
@@ -183,7 +191,7 @@ class Layout:
         above = [i for i in above if len(rows[i]) >= head.least or _numbers_rows(rows[i], sample)]
         if not above:
             names = list(map(str, range(width)))
-            reason = f"none, so the columns, between {between}, go by number"
+            reason = f"none, so the columns go by number{between}"
             return cls(delimiter, names, start, head.least, sample, reason, rows[:start])
 
         def merit(index: int) -> tuple[int, bool, bool, int, int]:
@@ -194,7 +202,7 @@ class Layout:
 
         header = max(above, key=merit)
         reason = f"line {header + 1}, the row of words above the numbers that best names columns"
-        reason += f", between {between}" + "; the numbers above it are settings" * (before >= 0)
+        reason += between + "; the numbers above it are settings" * (before >= 0)
         # What lies between the header and the data is passed over only if it is units or words.
         for index in range(header + 1, start):
             values = [cell for cell in rows[index] if is_value(cell) and cell.strip() != "1"]

@@ -159,8 +159,8 @@ def summarise_table(table: Table, options: LogOptions, reading: Reading) -> list
     numeric = table.numeric()
     try:
         trial = choose_clocks(table, numeric, options, Reading("", print), [])
-        used = {index for clock in trial for index in clock.columns}
-        numeric = [index for index in numeric if index not in used]
+        used = {table.names[index] for clock in trial for index in clock.columns}
+        numeric = [index for index in numeric if table.names[index] not in used]
         clocks = dict(
             zip(numeric, choose_clocks(table, numeric, options, reading, []), strict=True)
         )

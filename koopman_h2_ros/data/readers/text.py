@@ -54,16 +54,19 @@ class TextTable:
 
     ordered = True
 
-    def __init__(self, path: Path, options: LogOptions, reading: Reading) -> None:
+    def __init__(
+        self, path: Path, options: LogOptions, reading: Reading, delimiter: str = ""
+    ) -> None:
         self._path, self._reading = path, reading
         lines, self._encoding = first_lines(path, options.encoding)
         self._stamped = without_stamps(lines[:100]) != lines[:100]
         lines = without_stamps(lines) if self._stamped else lines
         try:
-            self._layout = layout = Layout.of(lines, options.state + options.input)
+            self._layout = layout = Layout.of(lines, options.state + options.input, delimiter)
         except csv.Error as error:
             raise DataError(f"this is not a table: {error}") from None
-        reading.explain(f"Header: {layout.reason}.")
+        self.reason = layout.reason
+        """Why this row is the header."""
         self.names, self.units = layout.names, layout.units()
         self.periods: dict[str, float] = {}
         self._above = {line.strip() for line in lines[: layout.start]} - {""}
