@@ -10,7 +10,7 @@ from koopman_h2_ros.data.episodes import Data, Span
 from koopman_h2_ros.identification.dynamics import Basis, Dynamics, Products
 from koopman_h2_ros.identification.multistep import Runs, changed, linearise, stretches
 from koopman_h2_ros.identification.observables import Dictionary
-from koopman_h2_ros.identification.planning_models import planning_models
+from koopman_h2_ros.identification.planning_fit import planning_models
 
 
 @pytest.mark.parametrize("delays", [0, 2])

@@ -16,7 +16,7 @@ from .holding import holding_input, needs_holding
 from .locality import near_operating_point
 from .observables import Dictionary
 from .outliers import without_outliers
-from .planning_models import input_maps, planning_models
+from .planning_fit import input_maps, planning_models
 from .polytope import threshold_vertices
 from .screening import Path, Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
 from .terms import Term

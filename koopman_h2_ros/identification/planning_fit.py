@@ -1,0 +1,195 @@
+"""The fit and the choice of the models that moves are planned on, by their error over many steps."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import combinations_with_replacement, compress, product
+from typing import Any
+
+import numpy as np
+
+from ..data.episodes import Data
+from ..numerics import Array, nonzero
+from .dynamics import Basis, Dynamics, Products
+from .free_runs import WORTH, best_free_run, held_out_error
+from .multistep import Linearised, Runs, linearise, refined, stretches
+from .observables import Dictionary
+from .planning_models import PlanningModels
+from .windows import sample
+
+HORIZON, _SHORT = 50, 4
+_STEPS = 4000
+_MOST_LINEAR, _MOST_TRIED = 300, 700
+"""The most coefficients of a linear model, unless its dead time needs more; and of terms."""
+_SMALL = 24
+"""Up to this many coefficients, the search for terms is cheap enough to be made twice."""
+_TERM_WORTH = 0.03
+"""The share of a state's squared error on held-out data that a term must save."""
+_RARE = 0.03
+"""The share of the samples at either end that is taken for a quirk of the fit."""
+_BEYOND = 0.15
+"""Terms are extrapolated by this share of the data's range."""
+_SHARPNESS = (0.5, 0.15, 0.05)
+"""The widths of the steps that stand for dry friction, over the standard deviation."""
+
+
+def _pool(model: Dynamics, spreads: Array) -> Iterator[tuple[Basis, ...]]:
+    """Yield the terms to choose from, the likeliest kinds first."""
+    d = model.signals
+    plain = [Basis("linear", i) for i in range(d.n) if i not in d.angles]
+    turning = [Basis(kind, i, shift=float(d.x0[i])) for i in d.angles for kind in ("sin", "cos")]
+    # Each input takes part at the two ages at which it acts most.
+    ages = np.reshape([*range(d.depth, model.width), *range(d.past_inputs, d.depth)], (-1, d.p))
+    effects = np.linalg.norm(model.rows[:, ages] / spreads[: d.n, None, None], axis=0)
+    acting = np.take_along_axis(ages, np.argsort(-effects, axis=0)[:2], axis=0)
+    inputs = [Basis("linear", int(entry)) for entry in acting.ravel()]
+    yield from ((basis,) for basis in turning)
+    yield from ((basis,) * power for power in (2, 3) for basis in plain + inputs)
+    yield from product(inputs, plain + turning)
+    for i, width in product(range(d.n), _SHARPNESS):
+        if i not in d.angles:
+            yield (Basis("tanh", i, float(width * spreads[i]), float(d.x0[i])),)
+        if d.delays:  # where a speed is not measured, it is a difference
+            yield (Basis("tanh", i, float(width * spreads[model.width + i]), minus=i + d.n),)
+    yield from combinations_with_replacement(plain + turning, 2)
+    yield from ((u, x, x) for u in inputs for x in plain)
+    yield from combinations_with_replacement(plain + turning, 3)
+    yield from (
+        (u, *xs) for u in inputs for xs in combinations_with_replacement(plain + turning, 2)
+    )
+    if d.delays:
+        older = [Basis("linear", basis.entry + d.n) for basis in plain]
+        for degree in (2, 3):
+            yield from combinations_with_replacement(plain + older, degree)
+
+
+def _more_terms(local: Linearised, free: Any, most: int) -> Any:
+    """Free coefficients one at a time, and keep as many as help the held-out runs."""
+    worth = _TERM_WORTH / len(free)
+    chosen, hessian = np.flatnonzero(free).tolist(), local.hessians.sum(axis=0)
+    # Rows of a Cholesky factor turn the Hessian and the gradient into what the chosen leave.
+    factor = np.linalg.cholesky(hessian[np.ix_(chosen, chosen)] + 1e-10 * np.eye(len(chosen)))
+    explained = np.linalg.solve(factor, hessian[chosen])
+    gradient = local.gradients.sum(axis=0)
+    gradient = gradient - np.linalg.solve(factor, gradient[chosen]) @ explained
+    left = hessian.diagonal() - (explained**2).sum(axis=0)
+    left[chosen] = 0.0
+    remaining = local.values.sum() + local.gradients.sum(axis=0)[chosen] @ local.change(chosen)
+    count, error = len(chosen), local.held_out(chosen)
+    for _ in range(most):
+        gains = np.where(left > 1e-8, gradient**2 / np.maximum(left, 1e-8), 0.0)
+        if not gains[best := int(gains.argmax())] > worth * remaining:
+            break
+        row = (hessian[best] - explained[:, best] @ explained) / np.sqrt(left[best])
+        gradient = gradient - row * gradient[best] / np.sqrt(left[best])
+        explained, left = np.vstack([explained, row]), left - row**2
+        remaining, left[best] = remaining - gains[best], 0.0
+        chosen.append(best)
+        # A term may help only with the next, so the path goes on past one that does not.
+        if (trial := local.held_out(chosen)) < error * (1 - worth) ** (len(chosen) - count):
+            count, error = len(chosen), trial
+    return np.isin(np.arange(free.size), chosen[:count]).reshape(free.shape)
+
+
+def _pruned(model: Dynamics, runs: Runs, free: Any) -> tuple[Dynamics, Any]:
+    """Drop the terms that later ones made needless: a planner would find where they are wrong."""
+    local, n = linearise(model, runs, free), len(free)
+    values, optional = model.rows[free] / local.scale, np.nonzero(free)[1] > model.width
+    inverse = np.linalg.inv(local.hessians.sum(axis=0) + 1e-10 * np.eye(len(values)))
+    kept = np.ones(len(values), dtype=bool)
+    while (open_ := np.flatnonzero(optional & kept)).size:
+        losses = values[open_] ** 2 / inverse[open_, open_]
+        if losses.min() > 2 * _TERM_WORTH / n * local.values.sum():
+            break
+        column = inverse[:, (least := open_[losses.argmin()])].copy()
+        values -= column * values[least] / column[least]
+        inverse -= np.outer(column, column) / column[least]
+        kept[least] = False
+    rows, fewer = np.zeros_like(model.rows), free.copy()
+    rows[free], fewer[free] = values * local.scale * kept, kept
+    return _in_use(replace(model, rows=rows), fewer)
+
+
+def _in_use(model: Dynamics, free: Any) -> tuple[Dynamics, Any]:
+    """Return the model without the terms that no state uses, and its part of the mask."""
+    assert isinstance(model.terms, Products)
+    used = free.any(axis=0)
+    terms = replace(
+        model.terms, products=tuple(compress(model.terms.products, used[model.width + 1 :]))
+    )
+    return Dynamics(model.signals, model.rows[:, used], terms), free[:, used]
+
+
+def _lifted(data: Data, linear: Dynamics, runs: Runs) -> tuple[Dynamics, Any]:
+    """Return the linear model with the terms that help it, and which coefficients are in use."""
+    d, batch = linear.signals, sample(data.spans, linear.signals)
+    v = np.vstack([batch.history, batch.u])
+    spreads = nonzero(np.append(v.std(axis=1), (batch.x_next - v[: d.n]).std(axis=1)))
+    box = np.array([v.min(axis=1), v.max(axis=1)]) + np.outer([-1, 1], _BEYOND * np.ptp(v, axis=1))
+    tried = min(_MOST_TRIED, 12 * _MOST_TRIED // d.past_inputs)  # delays multiply the work
+    pool = tuple(dict.fromkeys(_pool(linear, spreads)))[: max(1, tried // d.n)]
+    short = Runs.of(stretches(data.spans, d.delays, _SHORT + 2 * d.delays, _STEPS), d)
+    model = Dynamics(d, np.pad(linear.rows, ((0, 0), (0, len(pool)))), Products(pool, box))
+    free = np.tile(np.arange(model.rows.shape[1]) <= linear.width, (d.n, 1))
+    # Short runs are nearly linear in the coefficients, so they find the strong terms. Long ones
+    # then find those that hide under the noise.
+    small, own = _in_use(model, free)
+    for stage, most in ((short, 16 * d.n), (runs, 4 * d.n), (runs, 4 * d.n)):
+        before, free = (
+            free,
+            _more_terms(linearise(small, stage, np.ones_like(free), model), free, most),
+        )
+        if stage is runs and (free == before).all():
+            break
+        small, own = _in_use(model, free)
+        small = refined(refined(small, stage, own, 3), runs, own, 3 * (stage is short))
+        model.rows[:, free.any(axis=0)] = small.rows
+    small, own = _pruned(small, runs, own)
+    return refined(small, runs, own, 3), own
+
+
+def _fitted(data: Data, linear: Dynamics, runs: Runs) -> tuple[float, float, PlanningModels]:
+    """Return the held-out errors of the linear model and of the best one, and the models."""
+    plain = held_out_error(linear, runs)
+    if np.log(1e6 * runs.floor).mean() < plain < np.inf:
+        with suppress(np.linalg.LinAlgError):
+            lifted, free = _lifted(data, linear, runs)
+            error = held_out_error(lifted, runs, free)
+            if not lifted.linear and error < plain + np.log(1 - WORTH):
+                halves = tuple(refined(lifted, runs.half(which), free, 1) for which in (0, 1))
+                return plain, error, PlanningModels(linear, lifted, halves)
+    return plain, plain, PlanningModels(linear)
+
+
+def planning_models(data: Data, base: Dictionary, ladder: Sequence[int]) -> PlanningModels:
+    """Fit the models, with one of the numbers of delays in `ladder`."""
+    rungs = [replace(base.linear(), delays=delays) for delays in ladder]
+    rungs = [d for d in rungs if d.n * (d.size + d.p) <= _MOST_LINEAR] or rungs[:1]
+    with np.errstate(all="ignore"):
+        chosen, linear, runs = best_free_run(data, rungs, HORIZON, _STEPS, 4)
+        plain, error, models = _fitted(data, linear, runs)
+        # A strong nonlinearity hides from a linear model what one more delay would bring.
+        if error < plain - 1 and chosen is not rungs[-1] and linear.rows.size <= _SMALL:
+            deeper = rungs[rungs.index(chosen) + 1]
+            linear = best_free_run(data, [deeper], len(runs.inputs), _STEPS, 4)[1]
+            _, other, rival = _fitted(data, linear, Runs.of(runs.windows, deeper))
+            if other < error + 2 * np.log(1 - WORTH):
+                return rival
+    return models
+
+
+def input_maps(data: Data, models: PlanningModels) -> list[Array]:
+    """Return how the inputs act where they are weakest and strongest, relative to on average."""
+    if models.lifted is None:
+        return []
+    d = models.lifted.signals
+    batch = sample(data.spans, d, 1000)
+    v = np.vstack([batch.history, batch.u])
+    sizes = nonzero(v.std(axis=1))
+    slopes = models.lifted.slopes(v, sizes)[:, :, d.past_inputs :] / sizes[: d.n, None]
+    effects = slopes.reshape(len(slopes), d.n, -1, d.p).sum(axis=2)
+    maps = np.linalg.pinv(effects.mean(axis=0)) @ effects
+    gains = np.sort(np.linalg.eigvals(maps).real, axis=1)
+    weakest, strongest = np.argsort(gains[:, 0]), np.argsort(-gains[:, -1])
+    found = [order[int(_RARE * len(maps))] for order in (weakest, strongest)]
+    return [maps[index] for index in found if gains[index, 0] > 0]
