@@ -1,4 +1,4 @@
-"""The fit and the choice of the models that moves are planned on, by their error over many steps."""
+"""Fitting and choosing the models that moves are planned on, by their error over many steps."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
