@@ -105,18 +105,20 @@ def tuning(targets: Targets) -> None:
     """Tune each plant on each seed, then step the result through the task's set-points."""
     logging.getLogger("koopman_h2_ros").setLevel(logging.ERROR)
     for name, (task, options) in ROBOTS.items():
-        rows = []
+        rows, nearest = [], 0.0
         for seed in range(SEEDS):
             bench = Bench(task, seed, **options)
-            if not (run := bench.tune()).passed:
+            run = bench.tune()
+            nearest = max(nearest, bench.nearest)
+            if not run.passed:
                 print(f"  {name}, seed {seed}: {run.reason}")
                 continue
             scores = [
                 task.score(Controller(run.outcome), c, seed=seed) for c in ("as recorded", "late")
             ]
             worst = (max(score[key] for score in scores) for key in ("offset", "chatter"))
-            rows.append((bench.now, bench.nearest, *worst))
-        seconds, nearest, offset, chatter = np.max(rows or np.full((1, 4), np.inf), axis=0)
+            rows.append((bench.now, *worst))
+        seconds, offset, chatter = np.max(rows or np.full((1, 3), np.inf), axis=0)
         targets.show(f"{name}: seeds that pass, of {SEEDS}", len(rows), least=SEEDS)
         targets.show(f"{name}: longest tuning, s", seconds, 150 if name == "arm" else np.inf)
         targets.show(f"{name}: nearest to a limit, % of the way", 100 * nearest, 100)

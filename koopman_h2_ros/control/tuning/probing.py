@@ -14,7 +14,8 @@ _SEEKING, _GROWING = 1.013, 1.005
 """The growth of an amplitude in each step, until its input's effect shows, and from then on."""
 _ENOUGH, _TOO_MUCH = 0.2, 0.35
 """Shares of the way to `state_limits`, at which the amplitudes stop growing, and shrink."""
-_HOLDS = (2, 3, 5, 8, 14)
+_HOLDS, _SLOW_HOLDS = (2, 3, 5, 8, 14), (24, 40)
+"""Steps at one value. Under feedback, which hides the slow modes, longer and softer ones join."""
 _LOOK, _LEAST, _LONGEST, _PATIENCE = 25, 600, 1500, 150
 """Steps between looks at the inputs' effects; in all, at least and at most; and at the largest
 amplitude, before an input counts as dead."""
@@ -44,7 +45,7 @@ def effects(x: Array, u: Array) -> Array:
 class Doublets:
     """For each input, bursts of ``+ - - +``, after which even a free mass is back at rest."""
 
-    def __init__(self, rng: np.random.Generator, p: int, holds: tuple[int, ...] = _HOLDS) -> None:
+    def __init__(self, rng: np.random.Generator, p: int, holds: tuple[int, ...]) -> None:
         self._rng, self._choice = rng, holds
         self._holds: list[list[int]] = [[] for _ in range(p)]
         self._bursts: list[list[float]] = [[] for _ in range(p)]
@@ -55,10 +56,9 @@ class Doublets:
         for i, burst in enumerate(self._bursts):
             if self._done[i] >= len(burst):
                 self._holds[i] = self._holds[i] or self._rng.permutation(self._choice).tolist()
-                level = amplitudes[i] * self._rng.choice([-1, 1])
-                self._bursts[i] = np.repeat(
-                    [level, -level, -level, level], self._holds[i].pop()
-                ).tolist()
+                hold, sign = self._holds[i].pop(), self._rng.choice([-1, 1])
+                level = sign * amplitudes[i] * min(1.0, _HOLDS[-1] / hold) ** 0.5
+                self._bursts[i] = np.repeat([level, -level, -level, level], hold).tolist()
                 self._done[i] = 0
             self._done[i] += 1
         return np.array([burst[k - 1] for burst, k in zip(self._bursts, self._done, strict=True)])
@@ -76,14 +76,15 @@ class Probe:
     """Grows each input until its effect shows, then all of them while the limits are far."""
 
     def __init__(
-        self, rng: np.random.Generator, reach: Array, lift: Array, names: tuple[str, ...]
+        self,
+        rng: np.random.Generator,
+        reach: Array,
+        lift: Array,
+        names: tuple[str, ...],
+        held: bool,
     ) -> None:
-        self._doublets, self._reach, self._lift, self._names = (
-            Doublets(rng, len(reach)),
-            reach,
-            lift,
-            names,
-        )
+        self._doublets = Doublets(rng, len(reach), _HOLDS + _SLOW_HOLDS * held)
+        self._reach, self._lift, self._names = reach, lift, names
         self._shares = np.full(len(reach), _FIRST)
         self._clear, self._exhausted = np.zeros(len(reach), dtype=bool), np.zeros(len(reach))
         self._x: list[Array] = []

@@ -249,7 +249,7 @@ class Tuning:
         # An input that rests at a limit, as a heater's does, swings on one side of its rest.
         lift = np.where(np.minimum(below, above) < 0.1 * (below + above), np.sign(above - below), 0)
         reach = np.where(lift, np.maximum(below, above) / 2, np.minimum(below, above))
-        probe = Probe(self._rng, reach, lift, self._inputs)
+        probe = Probe(self._rng, reach, lift, self._inputs, bool(self._regulator or self._gain))
         while probe.progress < 1:
             self._added, self.progress = probe.next(), probe.progress
             yield
