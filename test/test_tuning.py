@@ -38,7 +38,7 @@ def test_every_state_can_be_left_and_only_a_request_starts_one():
     assert not starts & {Event.GAIN, Event.RESUME}
 
 
-@pytest.mark.parametrize("name", ["arm", "servo", "heater"])
+@pytest.mark.parametrize("name", ["arm", "servo", "heater", "cartpole"])
 def test_a_plant_is_tuned_inside_its_limits(name):
     task, options = tuning.ROBOTS[name]
     bench = Bench(task, seed=11, **options)

@@ -15,7 +15,8 @@ _SEEKING, _GROWING = 1.013, 1.005
 _ENOUGH, _TOO_MUCH = 0.2, 0.35
 """Shares of the way to `state_limits`, at which the amplitudes stop growing, and shrink."""
 _HOLDS, _SLOW_HOLDS = (2, 3, 5, 8, 14), (24, 40)
-"""Steps at one value. Under feedback, which hides the slow modes, longer and softer ones join."""
+"""Steps at one value. Under feedback, which hides the slow modes, longer and softer ones join once
+every effect shows. No amplitude grows during those, or the next burst would be a leap."""
 _LOOK, _LEAST, _LONGEST, _PATIENCE = 25, 600, 1500, 150
 """Steps between looks at the inputs' effects; in all, at least and at most; and at the largest
 amplitude, before an input counts as dead."""
@@ -63,6 +64,16 @@ class Doublets:
             self._done[i] += 1
         return np.array([burst[k - 1] for burst, k in zip(self._bursts, self._done, strict=True)])
 
+    @property
+    def slow(self) -> bool:
+        """Whether a burst of one of the slow holds is under way."""
+        return max(map(len, self._bursts)) > 4 * _HOLDS[-1]
+
+    def add(self, holds: tuple[int, ...]) -> None:
+        """Use these holds too: each in turn after those that are due, and then among them."""
+        self._choice += holds
+        self._holds = [[*reversed(holds), *own] for own in self._holds]
+
     def turn_back(self) -> None:
         """Have each burst that is still pushing outwards brake from here on."""
         for i, (burst, done) in enumerate(zip(self._bursts, self._done, strict=True)):
@@ -83,7 +94,8 @@ class Probe:
         names: tuple[str, ...],
         held: bool,
     ) -> None:
-        self._doublets = Doublets(rng, len(reach), _HOLDS + _SLOW_HOLDS * held)
+        self._doublets = Doublets(rng, len(reach), _HOLDS)
+        self._slow = _SLOW_HOLDS * held
         self._reach, self._lift, self._names = reach, lift, names
         self._shares = np.full(len(reach), _FIRST)
         self._clear, self._exhausted = np.zeros(len(reach), dtype=bool), np.zeros(len(reach))
@@ -116,7 +128,7 @@ class Probe:
             self._doublets.turn_back()
             if self._pause <= 0:
                 self._shares, self._pause = 0.6 * self._shares, 2 * _HOLDS[-1]
-        elif self._peak < _ENOUGH or not self._clear.all():
+        elif not self._clear.all() or (self._peak < _ENOUGH and not self._doublets.slow):
             rates = np.where(self._clear, _GROWING if self._peak < _ENOUGH else 1.0, _SEEKING)
             self._shares = np.minimum(self._shares * rates, _MOST)
         self._exhausted += self._shares >= _MOST
@@ -125,6 +137,8 @@ class Probe:
                 effects(np.array(self._x[-_LEAST:]), np.array(self._u[-_LEAST:])) > _CLEAR
             )
             self._require_effects()
+            if self._clear.all():
+                self._doublets.add(self._slow)
 
     def _require_effects(self) -> None:
         for i in np.flatnonzero(~self._clear):
