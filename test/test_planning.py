@@ -190,6 +190,21 @@ def test_a_lifted_model_that_is_wrong_is_found_out(caplog):
     assert "planned on the linear model" in caplog.text and y[:, 0].max() < 0.44
 
 
+def test_a_goal_far_outside_the_data_is_left_to_the_linear_model(caplog):
+    setup = law().planning
+    controller = Controller(replace(law(), planning=replace(setup, region=setup.region / 5)))
+    y, _ = JOINT.drive(lambda _, y: controller.step(y, [1.0]), 200)
+    assert "far outside the data" in caplog.text and y[-1, 0] == pytest.approx(1, abs=0.02)
+
+
+def test_a_plan_that_stalls_beside_its_rest_is_not_renewed_for_ever(monkeypatch):
+    honest, controller = planner.nearest_rest, Controller(law())
+    monkeypatch.setattr(planner, "nearest_rest", lambda *a: honest(*a) + np.array([0, 0.02, 0]))
+    y, _ = JOINT.drive(lambda _, y: controller.step(y, [0.5]), 300)
+    assert controller._regulator.guidance.phase == "holding"
+    assert y[-1, 0] == pytest.approx(0.5, abs=0.01)
+
+
 def test_a_planner_that_fails_leaves_a_hold(monkeypatch, caplog):
     controller, honest = Controller(law()), planner.make_plan
 

@@ -22,6 +22,8 @@ _REST_ROOM = 0.02
 OVERSHOOT = 0.01
 _NEAR_DATA = 1.3
 """Plans on the lifted model stay within this multiple of the data's range, or of the goal's."""
+_FAR = 2.0
+"""Beyond this multiple its terms are no evidence, and a trial on their like is none either."""
 _UNLIMITED = 3.0
 """The same along a trajectory, for an input that has no limits."""
 _ARRIVED, _MISSED = 0.005, 0.05
@@ -86,6 +88,13 @@ class _Task:
         centre = self._scaled(self.setup.region.mean(axis=0))
         reach = max(1.0, np.abs(np.array([first, second]) - centre).max())
         return centre + np.array([[-1.0], [1.0]]) * multiple * reach
+
+    def far(self) -> bool:
+        """Tell whether the goal lies far outside the data; an angle cannot."""
+        given, centre = self.request.given, self._scaled(self.setup.region.mean(axis=0))
+        goal = self.wanted[None, given] if self.path is None else self.path
+        away = np.abs(np.clip(goal, *self.limits[:, given]) - centre[given])
+        return bool((away[:, ~np.isin(given, self.d.angles)] > _FAR).any())
 
     def _bounds(self, rest: Array, rates: Array) -> Array:
         """Return the limits of each row, less the room; an input that starts outside ramps in."""
@@ -181,7 +190,9 @@ class _Task:
         move = self._move(rest, self.setup.models.lifted is not None, caution)
         rows = Programme(move, self.spans, model.signals.delays).solve(model, self.guess)
         self.guess = rows
-        arrived = np.abs(rows[-1] - rest)[:n].max() < _ARRIVED
+        # A plan that stands still just short of the rest would get no nearer by being renewed.
+        stalled = np.ptp(rows[: self.steps // 2, :n], axis=0).max() < _ARRIVED
+        arrived = np.abs(rows[-1] - rest)[:n].max() < (_MISSED if stalled else _ARRIVED)
         final = bool(arrived and self.request.ends)
         end = rest if final else rows[-1]
         if final and not self.wanted[:n].any() and np.abs(rest[:n]).max() < _MISSED / 2:
@@ -247,7 +258,9 @@ def make_plan(setup: Setup, request: Request) -> Plan:
         found: list[tuple[float, Plan]] = []
         cause = "its plans failed a trial on models that they were not made on"
         cautions = _CAUTIONS if request.path is None else _CAUTIONS[:1]
-        for model in (models.lifted, models.linear):
+        if far := task.far():
+            cause = "it goes far outside the data"
+        for model in (models.lifted, models.linear)[far:]:
             for caution in cautions[-1:] if model.linear and found else cautions:
                 try:
                     strays, plan = task.tried(model, caution)
