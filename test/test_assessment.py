@@ -104,6 +104,38 @@ def test_a_late_input_is_named_with_its_rows(seed, plant, hold, rows):
     assert "do not trust" in text and f"moves {rows} row" in text and "logged late" in text
 
 
+@each_plant
+@pytest.mark.parametrize("rows", [1, 2])
+@pytest.mark.parametrize("name", ["chirp", "multisine"])
+def test_a_smooth_input_that_is_late_is_named_too(name, rows, seed, plant):
+    u = CLEAN[name](seed)
+    text = said(Episode(respond(u, plant, 0.003, seed), np.r_[np.zeros(rows), u[:-rows]]))
+    assert "supports" not in text and "logged late" in text
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_smooth_input_gives_no_wild_step_response(seed):
+    plant, rng = ([0, 0.1], [1, -0.95]), np.random.default_rng(seed)
+    u = sum(np.sin(w * K + rng.uniform(0, 7)) for w in np.geomspace(0.01, 0.55, 8)) / 4
+    model, probe = (
+        identify([Episode(respond(u, plant, 0.01, seed), u)], dt=0.01),
+        1.0 * (K[:99] > 50),
+    )
+    truth = Episode(respond(probe, plant, 0), probe)
+    assert abs(model.simulate(truth) - truth.x).max() < 0.06
+
+
+def test_a_table_of_settled_levels_is_not_called_feedback():
+    u = steps(N, 1)
+    text = said(Episode(2 * u + 0.005 * steps(N, 1, 1), u))
+    assert "settled" in text and "eedback" not in text and "supports" not in text
+
+
+def test_the_delays_of_our_own_choice_are_no_doubt():
+    u = steps(N, 8)
+    assert "the data supports" in said(Episode(respond(np.r_[np.zeros(25), u[:-25]]), u))
+
+
 def test_a_late_input_without_noise_is_not_called_feedback():
     u = steps(N)
     with pytest.raises(DataError, match="^the state moves 1 row before.*logged late"):
@@ -209,6 +241,18 @@ def test_a_driver_that_times_out_is_named(tmp_path, seed, plant, every, lasts):
     x = respond(np.repeat(sent, every) * (K % every < lasts), plant)
     text = logged(tmp_path, x, series("/u", 0.998 + 0.01 * K[::every], sent))
     assert (f"timeout: about {lasts / 100:g} s" if lasts < every else "the data supports") in text
+    assert "logged late" not in text
+
+
+@pytest.mark.parametrize("pause_at", [500, 1600])
+def test_a_controller_that_resumes_in_another_phase(tmp_path, pause_at):
+    u, rng = steps(N), np.random.default_rng(0)
+    u[pause_at : pause_at + 200] = u[pause_at - 1]
+    sent = (pause_at > K) | (pause_at + 200 <= K)
+    times = 1 + 0.01 * K - 0.004 * (pause_at < K) + 1e-4 * rng.normal(size=N)
+    messages = series("/x", 1 + 0.01 * K, respond(u)) + series("/u", times[sent], u[sent])
+    (episode,) = read_log(write_bag(tmp_path / "bag", messages), "/x", "/u")
+    assert np.array_equal(episode.u[-N + 5 :, 0], u[5:])
 
 
 @pytest.mark.parametrize("late", [0, 1])

@@ -132,6 +132,14 @@ def test_an_object_spoils_nothing_and_says_how_to_export_it(tmp_path, version):
         read_log(path, "speed", "u")
 
 
+@pytest.mark.parametrize(
+    "clock", [{"Ts": 0.01 / 60, "TimeUnit": "minutes"}, {"t": 1000 * T, "time_unit": "ms"}]
+)
+def test_a_struct_may_state_its_unit_of_time(tmp_path, clock):
+    savemat(tmp_path / "log.mat", {"run": clock | {"x": X, "u": U}})
+    assert_exact(tmp_path / "log.mat", least=N - 1)
+
+
 def test_a_mat_file_of_version_4_or_of_text(tmp_path):
     path = tmp_path / "log.mat"
     savemat(path, WORKSPACES["arrays"][0], format="4")

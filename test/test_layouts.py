@@ -28,6 +28,7 @@ CLOCKS = {
         {"t": T, "Hour": 0 * K, "Minute": (58 + T) // 60, "Second": (58 + T) % 60 // 1},
         None,
     ),
+    "seconds and millis": ({"seconds": 50 + K // 100, "millis": K % 100 * 10}, None),
     "uptime": ({"time": 432_000_000 + 10 * K}, {"time_unit": "ms"}),
     "long uptime": ({"time": 3_000_000_000 + 10 * K}, {"time_unit": "ms"}),
     "uptime in microseconds": ({"time": 432 * 10**9 + 10**4 * K}, {"time_unit": "us"}),
@@ -58,9 +59,10 @@ def random_table(rng, columns):
         [],
         ["Bench A: run 7", ""],
         [between.join(["Kp", "Ki", "Kd"]), between.join(["2", f"0{mark}5", "0"]), ""],
+        [f"Sample time (ms){between}10", "# rise time in ms: 440"],
         [f"gain{between}2", f"mode{between}fast"],
         ["# logged on 2024-01-31", "# rate: 100 Hz"],
-    ][rng.integers(5)]
+    ][rng.integers(6)]
     return rng.choice(["\n", "\r\n"]).join(above + lines) + "\n"
 
 
@@ -89,6 +91,37 @@ def test_any_layout_and_clock(tmp_path, seed):
 )
 def test_a_unit_is_found_wherever_the_header_gives_it(tmp_path, header):
     assert_exact(write_table(tmp_path / "log.csv", header, 0.1 * K, X, U), period=1e-4)
+
+
+@pytest.mark.parametrize("first", [0.4, 45_356.4, 61_000.4, 739_316.4, 2_460_375.9])
+def test_a_clock_that_may_count_days_is_refused(tmp_path, first):
+    path = write_table(tmp_path / "log.csv", "time,x,u", first + 10 * K / 86400, X, U)
+    with pytest.raises(DataError, match="may count days"):
+        read_log(path, "x", "u")
+    assert read_log(path, "x", "u", time_unit="d")[0].dt == pytest.approx(10, rel=1e-4)
+
+
+@pytest.mark.parametrize("copies", [2, 3])
+def test_rows_that_are_written_again_keep_the_period(tmp_path, copies):
+    columns = (np.repeat(column, copies) for column in (T, X, U))
+    assert_exact(write_table(tmp_path / "log.csv", "t,x,u", *columns), least=N - 3)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        ("time,x,u", "{k:02}:30,{x},{u}", "set time to none and give dt"),
+        ("time,x,u", "10:15:{k:02}:000,{x},{u}", "set time to none and give dt"),
+        ("time [x10 ms],x,u", "{k},{x},{u}", "set time to none and give dt"),
+        ("time,x,u", "6384500000{k:02}000000,{x},{u}", "ticks of 100 ns.*dt to 0.1"),
+        ("time,x,u", "0.{k:02},{x},{u},1", "only 3 names for 4 columns"),
+    ],
+)
+def test_a_refusal_says_what_to_do(tmp_path, header, row, cause):
+    rows = [row.format(k=k, x=X[k], u=U[k]) for k in range(24)]
+    (tmp_path / "log.csv").write_text("\n".join([header, *rows]))
+    with pytest.raises(ValueError, match=cause):
+        read_log(tmp_path / "log.csv", "x", "u")
 
 
 def test_a_slow_clock_in_two_parts(tmp_path):

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.commands import is_of_commands
 from ..data.episodes import Data, count_pairs
 from ..identification.dead_time import hidden_lag
 from ..identification.holding import needs_holding
 from ..identification.observables import Dictionary
 from ..identification.outliers import without_outliers
 from .activity import FEW_MOVES, Activity
-from .excitation import excitation_doubts, late_input, late_text
+from .excitation import excitation_doubts, late_input, late_text, slowness
 from .residuals import Correlations, correlations
 from .validation import BLIND, Validation, input_evidence, validate
 
@@ -65,7 +66,11 @@ def _of_the_operating_point(data: Data, d: Dictionary, fitted: bool) -> list[Fin
 
 def _of_the_inputs(data: Data, d: Dictionary, activity: Activity) -> Iterator[Finding]:
     """Ask whether each input acts, on time, and often and richly enough."""
-    if late := late_input(data, d, activity):
+    # A command that expires, or has a rival, also moves the state while its log stands still.
+    spoilt = any(is_of_commands(text) for e in data.episodes for text in e.origin.doubts)
+    if late := not spoilt and late_input(data, d, activity):
+        if late.sure and (slow := slowness(data, d, late.input)):
+            yield Finding(slow)
         yield Finding(late_text(late, d), late.sure)
     elif lag := hidden_lag(data, d, d.delays):
         yield Finding(
@@ -75,7 +80,7 @@ def _of_the_inputs(data: Data, d: Dictionary, activity: Activity) -> Iterator[Fi
         )
     if late and late.sure:
         return
-    doubts, few = list(excitation_doubts(data, d)), activity.moves < FEW_MOVES
+    doubts = list(excitation_doubts(data, d, few := activity.moves < FEW_MOVES))
     yield from map(Finding, doubts)
     for index in np.flatnonzero(few):
         yield Finding(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +11,21 @@ from ..identification.checks import Unexcited, excitation, unexplained
 from ..identification.observables import Dictionary
 from ..identification.windows import sample
 from .activity import Activity
+from .lead import smooth_lateness
 from .residuals import Lateness, is_held, lateness
 
 _THIN = 0.05
 """An input whose `excitation` is below this is doubted."""
 _EXACT, _FOLLOWING = 1e-5, 0.25
 """Shares of an input that the state leaves: rounding, and a lag of 15 degrees."""
+_FRESH = 0.9
+"""An input whose own past leaves this share does not come from a plant's state."""
 
 
 def late_text(late: Lateness, d: Dictionary) -> str:
     """Describe a late input."""
     name, rows = d.input_names[late.input], f"{late.rows} row{'s' * (late.rows > 1)}"
-    shift = f"shift its column up by {rows}, so that a row holds the input that acts from then on"
+    shift = f"move it {rows} earlier, so that a row holds the input that acts from then on"
     if late.sure:
         return (
             f"The state moves {rows} before the input {name} does, so that input is logged late, "
@@ -39,14 +43,14 @@ def _shares(data: Data, d: Dictionary, index: int) -> tuple[float, float]:
     spans = data.spans
     rungs = [replace(static, delays=delays) for delays in (3 * d.delays + 2, max(2, d.delays))]
     deep = rungs[count_pairs(spans, rungs[0].delays) <= 10 * rungs[0].size]
-    own = 1.0
+    own = _FRESH
     if count_pairs(spans, deep.delays) > 10 * deep.size:
         history, u, _, _ = sample(spans, deep, 4000)
         own = unexplained(u[[index]], history[deep.past_inputs + index :: d.p])[0]
     return excitation(spans, static)[index], own
 
 
-def _slowness(data: Data, d: Dictionary, index: int) -> str:
+def slowness(data: Data, d: Dictionary, index: int) -> str:
     """Describe an input that the state merely follows; nothing if it is another kind."""
     name, (static, own) = d.input_names[index], _shares(data, d, index)
     held = is_held(data.spans, index)
@@ -54,6 +58,11 @@ def _slowness(data: Data, d: Dictionary, index: int) -> str:
         return (
             f"The input {name} stays at each level until the state has long settled, so the data "
             "shows the steady gain and little of the dynamics. Record larger, shorter steps."
+        )
+    if not held and _EXACT < static < _THIN and own > _FRESH:
+        return (
+            f"Each row holds a new level of the input {name} and the state that has settled at it, "
+            "so the data shows the steady gain and none of the dynamics. Sample faster."
         )
     if not held and max(_EXACT, own / 0.3) < static < _FOLLOWING:
         return (
@@ -75,12 +84,15 @@ def _is_two_sines(data: Data, index: int) -> bool:
     return bool(power.sum() < 0.002 * total)
 
 
-def excitation_doubts(data: Data, d: Dictionary) -> Iterator[str]:
-    """Yield a sentence for each input that excites too little, with the cause."""
+def excitation_doubts(data: Data, d: Dictionary, stepped: Any) -> Iterator[str]:
+    """Yield a sentence for each input that excites too little, with the cause.
+
+    `stepped` marks those that only make a step or a few, which is not slow.
+    """
     for index, share in enumerate(excitation(data.spans, d)):
         name = d.input_names[index]
-        if slow := _slowness(data, d, index):
-            yield slow
+        if slow := slowness(data, d, index):
+            yield from [slow] * (not stepped[index])
         elif _is_two_sines(data, index):
             yield (
                 f"The input {name} is a single sine or two, which shows the plant at those "
@@ -98,7 +110,8 @@ def excitation_doubts(data: Data, d: Dictionary) -> Iterator[str]:
 
 def late_input(data: Data, d: Dictionary, activity: Activity) -> Lateness | None:
     """Find an input that is logged late, unless plain feedback of the state explains it."""
-    late = lateness(data, activity.acting(), d.angles)
+    spans = activity.acting()
+    late = smooth_lateness(spans, d) or lateness(data, spans, d.angles)
     if late and not is_held(data.spans, late.input) and _shares(data, d, late.input)[0] < _THIN:
         return None
     return late
@@ -110,6 +123,6 @@ def refusal(data: Data, error: Unexcited) -> str:
     held, late = is_held(data.spans, index), late_input(data, d, Activity(data, 0))
     if held and not late and d.p == 1 and _shares(data, d, index)[0] <= _EXACT:
         late = Lateness(index, 1, True)  # each row holds a level, and where it led
-    if cause := _slowness(data, d, index) or (late and held and late_text(late, d)):
+    if cause := slowness(data, d, index) or (late and held and late_text(late, d)):
         return cause[0].lower() + cause[1:].rstrip(".")
     return f"{error}. {late_text(late._replace(sure=False), d)}" if late else str(error)

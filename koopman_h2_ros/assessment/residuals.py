@@ -39,7 +39,7 @@ class Lateness(NamedTuple):
     input: int
     rows: int
     sure: bool
-    """False where feedback with next to no excitation would look the same."""
+    """False where feedback with next to no excitation, or a nonlinearity, could look the same."""
 
 
 def _inner(data: Data, spans: list[Span], before: int) -> tuple[list[Span], int]:
@@ -154,5 +154,7 @@ def lateness(data: Data, spans: list[Span], angles: tuple[int, ...]) -> Lateness
         if -0.3 < lasts < (5 if stepwise or peak else 1.3) and (
             held or lasts > 0.3 or shares[peak] > 0.8
         ):
-            return Lateness(index, peak + 1, bool(held or white))
+            # A plant whose effect builds up answers less to the furthest of the rows.
+            rows = peak + int(np.cumprod(clear[peak:] & (shares[peak:] > shares[peak] / 30)).sum())
+            return Lateness(index, rows, bool(held or white))
     return None

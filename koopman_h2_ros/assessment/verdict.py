@@ -39,7 +39,8 @@ def _weigh(thing: str, findings: list[Finding], praise: list[str]) -> Verdict:
 
 def _of_the_size(samples: int, d: Dictionary) -> list[Finding]:
     text = f"{samples} samples are few for {d.size} observables. Record more."
-    return [Finding(text)] * (samples < 40 * (d.size + d.p))
+    # A large dictionary was chosen on held-out data, which guards it too.
+    return [Finding(text)] * (samples < max(40 * min(d.size + d.p, 25), 15 * (d.size + d.p)))
 
 
 def _accuracy(share: float) -> str:

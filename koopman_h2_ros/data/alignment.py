@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import DataError
 from ..numerics import Array, wrap
 from . import pairing
-from .commands import has_two_sources, timeout_of
+from .commands import SECOND_PUBLISHER, TIMEOUT, has_two_sources, timeout_of
 from .episodes import Episode, Origin
 from .segments import segments
 from .streams import Doubt, Reading, Stream, Streams, require_room
@@ -156,7 +156,7 @@ class _Aligner:
             if any(has_two_sources(command, period) for command in commands):
                 self._reading.note(
                     Doubt(
-                        f"{name!r} seems to have a second publisher: other values keep coming "
+                        f"{name!r} {SECOND_PUBLISHER}: other values keep coming "
                         "between its commands, and the log does not show which the driver obeyed. "
                         "Record with one source, or behind the multiplexer."
                     )
@@ -166,13 +166,14 @@ class _Aligner:
                 for piece, time in zip(pieces, times, strict=True)
             ]
             exchanges = list(map(pairing.Exchange, times, states, commands))
-            if lead := pairing.reply_lead(exchanges, period, self._slack):
+            paired = pairing.paired(exchanges, period, self._slack)
+            if any((a.time != b.time).any() for a, b in zip(paired, commands, strict=True)):
                 self._reading.note(
                     f"{name!r} replies to the measurements, or comes together with them, and is "
                     "paired with the one that it answers."
                 )
-                for piece, time, command in zip(pieces, times, commands, strict=True):
-                    piece.streams[index] = pairing.moved(time, command, lead)
+                for piece, command in zip(pieces, paired, strict=True):
+                    piece.streams[index] = command
 
     def _ages(self, command: Stream, ticks: Array, dt: float) -> tuple[Array, bool]:
         """Return a command's age at each tick, in periods, and whether it changes only at ticks."""
@@ -245,7 +246,7 @@ class _Aligner:
         if age := timeout_of(self._aged):
             self._reading.note(
                 Doubt(
-                    f"The driver seems to have a timeout: about {age * self.dt:.2g} s "
+                    f"{TIMEOUT}: about {age * self.dt:.2g} s "
                     "after a command, the plant acts as if it had expired to zero, while the log "
                     "holds it. Repeat each command faster than that, and record again."
                 )

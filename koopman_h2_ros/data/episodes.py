@@ -217,7 +217,8 @@ class Data:
             if not abs(period - dt) <= slack * dt:
                 raise DataError(
                     f"an episode is sampled every {period:g} s, but dt is {dt:g} s; "
-                    "read every log with the same dt, which resamples it"
+                    "read every log with the same dt, which resamples it. If a log's times only "
+                    "have too few digits, also set time to none"
                 )
         if len(nested) == 1:
             return cls(_deal(episodes), episodes, dt, True)

@@ -17,6 +17,8 @@ from .streams import Stream
 _NEAR, _LOCKED = 0.25, 0.75
 """A cluster reaches this share of a period to each side, and holds this share of the commands."""
 _EVIDENCE = 30.0
+_PAUSE, _MOST_RUNS = 10, 50
+"""A silence of this many usual intervals is a pause; with more runs than this, it is the rule."""
 
 
 class Exchange(NamedTuple):
@@ -100,3 +102,33 @@ def reply_lead(exchanges: Sequence[Exchange], period: float, slack: float) -> fl
         return lead
     of_new, of_old = _effects(exchanges, lead, slack)
     return lead if of_new > _EVIDENCE and (middle < 0.5 or of_new > of_old) else 0.0
+
+
+def _restarted(exchange: Exchange, period: float, slack: float) -> Stream:
+    """Pair each run of commands by itself: after a pause, a timer has another phase."""
+    time, x, command = exchange
+    steps = np.diff(command.time)
+    usual = float(np.median(steps)) if len(steps) else period
+    starts = np.flatnonzero(steps > _PAUSE * max(period, usual)) + 1
+    if not 0 < len(starts) < _MOST_RUNS:
+        return command
+    times = []
+    for rows in np.split(np.arange(len(command.time)), starts):
+        own = command._replace(values=command.values[rows], time=command.time[rows])
+        near = slice(*np.searchsorted(time, own.time[[0, -1]] + [-3 * period, 3 * period]))
+        lead = reply_lead([Exchange(time[near], x[near], own)], period, slack)
+        times.append(moved(time, own, lead).time)
+    return command._replace(time=np.concatenate(times))
+
+
+def paired(exchanges: Sequence[Exchange], period: float, slack: float) -> list[Stream]:
+    """Return the commands, with each reply at the time of the measurement that it answers."""
+    if lead := reply_lead(exchanges, period, slack):
+        shares = phases([(each.time, each.command) for each in exchanges], period)
+        if np.mean(abs((shares - (cluster(shares) or 0) + 0.5) % 1 - 0.5) < _NEAR) > 0.97:
+            return [moved(time, command, lead) for time, _, command in exchanges]
+    found = [_restarted(exchange, period, slack) for exchange in exchanges]
+    return [
+        moved(time, command, lead) if own is command else own
+        for own, (time, _, command) in zip(found, exchanges, strict=True)
+    ]

@@ -43,7 +43,9 @@ def timing_of(stream: Stream, slack: float) -> Timing:
         raise DataError(f"too little data: {stream.name!r} has {len(stream.time)} sample(s)")
     if (steps < 0).sum() > max(1, 0.6 * len(steps)):
         raise DataError("the time runs backwards; sort the rows, the oldest first")
-    if len(rising) <= (steps == 0).sum() / 2:
+    repeats = np.flatnonzero(np.diff(stream.time[:200_000]) == 0)
+    differ = (stream.values[repeats] != stream.values[repeats + 1]).any()
+    if not len(rising) or (differ and len(rising) <= (steps == 0).sum() / 2):
         raise DataError(
             f"most samples of {stream.name!r} repeat the time of the one before, so the time is "
             "too coarse; record it with more digits, or set time to none and give dt"

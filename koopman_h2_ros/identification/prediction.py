@@ -14,7 +14,7 @@ from .model import Model
 from .observables import Dictionary
 from .outliers import without_outliers
 from .screening import Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
-from .windows import thin
+from .windows import sample, thin
 
 HORIZON = 200
 _MOST_TERMS, _MOST_OBSERVABLES = 30, 120
@@ -24,6 +24,8 @@ _WORK = 2_000_000_000
 """Bounds a fit over many steps: its samples, times the square of its coefficients."""
 _BETTER = 0.97
 """A larger dictionary must bring the error below this share of a smaller one's."""
+_UNSEEN = 1e-3
+"""A pattern with less than this share of an input's variance was not excited."""
 
 
 def _windows(spans: Sequence[Span], lead: int) -> list[Span]:
@@ -138,6 +140,28 @@ def _over_many_steps(data: Data, model: Model) -> Model:
         return with_state_rows(model, best_free_run(data, [d], HORIZON, steps, 12)[1])
 
 
+def _without_wild_inputs(data: Data, model: Model) -> Model:
+    """Shrink the patterns of past inputs that a smooth excitation never had, and noise has fitted.
+
+    A coefficient is expected to be about as large as a step of the state over one of the input.
+    """
+    d = model.dictionary
+    history, u, x_next, _ = sample(data.spans, d, 20_000)
+    noise = (x_next - model.predict(d.lift(history), u)).var(axis=1)
+    ratios = noise / nonzero((x_next - history[: d.n]).var(axis=1))
+    rows, offset = model.rows.copy(), model.offset.copy()
+    for index in range(d.p if d.delays else 0):
+        own = list(range(d.past_inputs + index, d.depth, d.p))
+        taps, columns = np.vstack([u[index], history[own]]), [d.size + index, *own]
+        sizes, patterns = np.linalg.eigh(np.cov(taps) / nonzero(taps.var(axis=1)).mean())
+        evidence = taps.shape[1] * np.maximum(sizes, 1e-15)
+        dropped = ratios[:, None] / (ratios[:, None] + evidence) * (sizes < _UNSEEN)
+        change = (rows[: d.n, columns] @ patterns * dropped) @ patterns.T
+        rows[: d.n, columns] -= change
+        offset[: d.n] += change @ taps.mean(axis=1)
+    return replace(model, rows=rows, offset=offset)
+
+
 def best_predictor(data: Data, options: ModelOptions) -> Model:
     """Choose a dictionary by free-run error on held-out data, and fit it to all the data."""
     base = base_dictionary(data, options)
@@ -157,4 +181,4 @@ def best_predictor(data: Data, options: ModelOptions) -> Model:
     ) is not chosen:
         note += f" All the data together supports more: {deeper.describe()}."
     model = _over_many_steps(data, Model.fitted(data.spans, deeper, data.dt, constant=True))
-    return replace(model, notes=(note,))
+    return replace(_without_wild_inputs(data, model), notes=(note,))

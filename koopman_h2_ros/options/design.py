@@ -113,7 +113,7 @@ class LogOptions(SignalOptions, AnglesOption, PeriodOption):
     time_unit: str | None = option(
         None,
         v.choice("s", "ms", "us", "ns", "min", "h", "d"),
-        "Its unit. Unset: as the log marks it.",
+        "Its unit: s, ms, us, ns, min, h or d. Unset: as the log marks it.",
     )
     episode: str | None = option(
         None, v.text, "A column whose changes start new episodes. Unset: one named episode."

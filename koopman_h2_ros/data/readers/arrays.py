@@ -13,6 +13,7 @@ from ...numerics import Array
 from ..streams import Reading, require_room
 from . import columns
 from .source import Column
+from .time_units import SECONDS
 
 _WIDEST, _DEEPEST, _MOST = 256, 20, 20_000
 
@@ -61,6 +62,7 @@ class ArrayTable:
         self._aliases: dict[str, str] = {}
         self._unreadable: dict[str, str] = {}
         self._deep: list[str] = []
+        self._time_units: dict[str, str] = {}
         try:
             stored = read(path)
         except (KoopmanError, PermissionError):
@@ -78,11 +80,19 @@ class ArrayTable:
             if "/signals" in a
         }
         self.units = {i: {"s"} for i, name in enumerate(self.names) if name in simulink}
+        for index, name in enumerate(self.names):
+            scope, last = name[: name.rfind("/") + 1], name.rpartition("/")[2]
+            if scope in self._time_units and columns.is_time(last):
+                self.units[index] = {self._time_units[scope]}
         stated: dict[str, set[float]] = {}
         for name, value in self._found.items():
             last = name.rpartition("/")[2]
             if not value.ndim and columns.fold(last) in ("dt", "ts") and 0 < value < np.inf:
-                stated.setdefault(name.removesuffix(last), set()).add(float(value))
+                scope = name.removesuffix(last)
+                seconds = float(value) * SECONDS[self._time_units.get(scope, "s")]
+                stated.setdefault(scope, set()).add(seconds)
+        for scope in (scope for scope, found in stated.items() if len(found) > 1):
+            reading.note(f"{scope}dt and {scope}Ts differ, so neither is taken as the period.")
         self.periods = {scope: min(found) for scope, found in stated.items() if len(found) == 1}
 
     def _flatten(self, name: str, value: Any) -> None:
@@ -99,6 +109,12 @@ class ArrayTable:
                         name, member if isinstance(member, list) else [member], value
                     )
                 self._flatten(f"{name}/{key}".lstrip("/"), member)
+        elif isinstance(value, str) or getattr(value, "dtype", np.dtype(float)).kind == "U":
+            scope, last = name[: name.rfind("/") + 1], name.rpartition("/")[2]
+            if re.fullmatch("t(ime)?_?units?", last.lower()) and (
+                unit := columns.time_unit(str(value)[:40])
+            ):
+                self._time_units[scope] = unit
         elif isinstance(value, list):
             self._flatten_list(name, value)
         elif _is_number(value) and value.size:

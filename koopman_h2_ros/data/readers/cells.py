@@ -17,6 +17,10 @@ _DATE = re.compile(
     r"(?P<day>.*?)[T ,_]*(?<![\d+:])(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?"
     r"\s*(?P<half>[AaPp][Mm])?\s*(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
 )
+_NO_TIME = (
+    "is not a time like 12:30:05.25 or 2024-01-31 12:30:05.25; if the rows are evenly spaced, set "
+    "time to none and give dt"
+)
 
 
 class BadCell(Exception):
@@ -80,6 +84,8 @@ class Numbers:
             cell = re.sub(f"[{between}]", "", cell)
         if re.fullmatch(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?", cell):
             return float(cell.replace(",", "."))
+        if re.fullmatch(r"\d+(:[\d.,]+)+", cell):
+            raise ValueError(_NO_TIME)
         raise ValueError(f"is not a number with a decimal {'point' if mark == '.' else 'comma'}")
 
     def read(self, cells: Sequence[str]) -> Array:
@@ -157,5 +163,5 @@ class Dates:
             except DataError:
                 raise
             except (ValueError, OverflowError):
-                raise BadCell(position, "is not a time like 2024-01-31 12:30:05.25") from None
+                raise BadCell(position, _NO_TIME) from None
         return values

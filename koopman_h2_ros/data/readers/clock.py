@@ -22,7 +22,11 @@ from .time_units import SECONDS, is_unix
 
 _RECORDERS = 2
 """So many of the first `TIMES` are a recorder's own clock, which no other column rivals."""
-_FRACTIONS = {"nanosec|nsec|nanos|ns": 1e-9, "microsec|usec|us": 1e-6, "millisec|msec|ms": 1e-3}
+_FRACTIONS = {
+    "nano|nanosec|nsec|ns": 1e-9,
+    "micro|microsec|usec|us": 1e-6,
+    "milli|millisec|msec|ms": 1e-3,
+}
 _COPY = re.compile(r"(?:\.\d+|[_ ]?\d+|[_ ]?\(\d+\))$")
 """What a program adds to a name that it has used before."""
 _SETTLE = "Set time to the right one, or to a list with one for each state and input"

@@ -23,6 +23,7 @@ TIMES = ("__time", "%time", "time", "t", "timestamp", "time_stamp", "stamp", "da
          "x_value", "x-axis", "sim_time", "simtime", "simulation_time", "date",
          "monitor_time")  # fmt: skip
 """The names of a time, the plainest first."""
+_DURATIONS = r"\b(?:sampl\w+|rise|settling|dead|delay|cycle|loop|step|hold|response|total|test) "
 _UNITS = re.compile(
     r"[(\[].*[)\]]|[mµukn]?(s|m|V|A|N|Nm|g|W|Hz)|.*/s.?.?|rad|deg|°.?|%|-|1|rpm|[Vv]olts?|"
 )
@@ -121,7 +122,12 @@ def units_in_words(name: str, text: str) -> set[str]:
         return set()
     subject = rf"(?<![\w.])(?:{re.escape(fold(name))}|time ?stamps?|times?)"
     link = r"(?:[\s:=,(\[_]+(?:is|are|in|units?|column|given|measured))*[\s:=,(\[_]+"
-    words = re.findall(rf"{subject}{link}([^\W\d]+)(?![/\w])", fold(text))
+    # The unit of a setting, such as "rise time in ms: 440", is not the column's.
+    value = r"[ )\]]*[:=,;\t ][:=,;\t ]*[-+.]?\d[\d.,e+-]*[ \t]*(?:$|[,;\t])"
+    found = re.findall(
+        rf"({_DURATIONS})?{subject}{link}([^\W\d]+)(?![/\w]|{value})", fold(text), re.MULTILINE
+    )
+    words = [word for duration, word in found if not duration]
     return set(filter(None, map(time_unit, words)))
 
 

@@ -98,11 +98,18 @@ def _stream(name: str, column: Column, time: Array, order: Any, pace: Any) -> St
     return Stream(name, column.values, time[filled], order[filled])
 
 
+def _doubled(streams: list[Stream]) -> bool:
+    """Tell whether the rows that repeat a time repeat all else too, as the other rows do not."""
+    again = np.diff(streams[0].time[:20_000]) == 0
+    copies = np.all([np.diff(stream.values[:20_000]) == 0 for stream in streams], axis=0)
+    return bool(again.any() and copies[again].all() and copies[~again].sum() < (~again).sum() / 2)
+
+
 def _sharing(streams: list[Stream], reading: Reading) -> list[Stream]:
     """Give streams with equal times one array of them, by which they are known as one row."""
     first = streams[0]
     same = [s.time is first.time or np.array_equal(s.time, first.time, True) for s in streams]
-    time = unrounded(first.time, reading) if all(same) else first.time
+    time = unrounded(first.time, reading) if all(same) and not _doubled(streams) else first.time
     return [s._replace(time=time) if equal else s for s, equal in zip(streams, same, strict=True)]
 
 

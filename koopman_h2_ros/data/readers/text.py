@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import DataError
+from ...errors import DataError, OptionError
 from ...numerics import Array
 from ...options import LogOptions
 from ..streams import Reading, require_room
@@ -95,7 +95,16 @@ class TextTable:
 
     def expand(self, name: str) -> list[tuple[str, int]]:
         """Return the one signal that a name stands for, and its column."""
-        return [(name, columns.find(name, self.names))]
+        try:
+            return [(name, columns.find(name, self.names))]
+        except OptionError as error:
+            for row in self._layout.captions:
+                if len(row) < len(self.names) and columns.matches(name, row):
+                    raise OptionError(
+                        f"{error} A line above the numbers has that name, but only {len(row)} "
+                        f"names for {len(self.names)} columns; name each, or give numbers"
+                    ) from None
+            raise
 
     def _batches(self, signals: int) -> Iterator[tuple[list[str], int]]:
         """Yield the lines of data, some at a time, with the number of the first."""
