@@ -19,7 +19,7 @@ _LEADS = (-4, -2, -1, 0, 0.5, 1, 2, 3, 4, 5, 6)
 """In rows. Half a row is only timing, as of an input that is not held between its rows."""
 _ORDERS = ((1, 0), (2, 0), (2, 1), (3, 0), (3, 1), (3, 2))
 """The numbers of poles and of zeros."""
-_SHORTEST, _LONGEST, _BINS, _STATES = 200, 8192, 250, 4
+_SHORTEST, _LONGEST, _BINS, _STATES, _INPUTS = 200, 8192, 250, 4, 4
 _SMOOTH = 1.6
 """A smooth input has next to no power above this many radians a row."""
 _EVIDENCE, _CLOSER, _EXPLAINED = 40.0, 0.3, 0.01
@@ -90,7 +90,7 @@ def smooth_lateness(spans: list[Span], d: Dictionary) -> Lateness | None:
     x, u = episode.x[rows].copy(), episode.u[rows]
     x[:, d.angles] = np.unwrap(x[:, d.angles], axis=0)
     x = x[:, np.ptp(x, axis=0) > 0][:, :_STATES]
-    for index in range(u.shape[1] if len(u) >= _SHORTEST else 0):
+    for index in range(d.p if len(u) >= _SHORTEST and d.p <= _INPUTS else 0):
         if not is_held(spans, index) and (spectra := _spectra(x, u, index)):
             leads = [_rows_ahead(spectra, state) for state in range(x.shape[1])]
             if any(leads):
