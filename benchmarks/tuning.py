@@ -1,7 +1,6 @@
 """The tuning sequence on plants that it meets only through measurements and commands."""
 
 import logging
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -77,8 +76,8 @@ class Bench:
         return self._ready[1] if self.now >= self._ready[0] else None
 
     def design_time(self, measured: float) -> float:
-        """Return the simulated seconds of a design, rounded up so that runs repeat."""
-        return 4 * math.ceil(measured / 4)
+        """Return the simulated seconds of a design."""
+        return measured
 
     def step(self) -> None:
         """Run one period."""

@@ -27,8 +27,11 @@ from .processes import node_commands, plain_logging, running
 if TYPE_CHECKING:
     from ..nodes.tune_client import TuneClient
 
-_LOOKING, _STARTING, _WIRING, _SILENCE = 3.0, 60.0, 8.0, 10.0
-"""Seconds: to find a running controller, to start one, for its topics, and of its silence."""
+_LOOKING, _STARTING, _WIRING, _SILENCE = 7.0, 60.0, 8.0, 10.0
+"""Seconds: to find a running controller, to start one, for its topics, and of its silence.
+
+Fast DDS announces a process every 3 s, so one that is missed at first shows only after one or two
+of those."""
 _SAFETY = (
     "dt", "state", "input", "command_type", "input_limits", "rate_limits", "state_limits",
     "safe_command",
