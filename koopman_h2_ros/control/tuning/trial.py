@@ -45,12 +45,12 @@ class TrialMove:
         row[angles] = planned[angles] + wrap(row[angles] - planned[angles])
         self.measured.append(row)
         self.predicted.append(planned)
-        patient = len(self.measured) < (1 + _EXTENSIONS) * self.steps
         if guidance.phase != "holding" and len(self.measured) > 4 * _EXTENSIONS * self.steps:
             raise TuningError("a trial move does not come to rest. Narrow state_limits")
         if guidance.phase != "holding" or len(self.measured) < self.steps or len(self.measured) % 5:
             return False
         self._weigh()
+        patient = len(self.measured) < (1 + _EXTENSIONS) * self.steps
         complaint = self._complaint()
         if complaint and not (patient and self.figures["stray"] <= STRAY):
             raise TuningError(complaint)

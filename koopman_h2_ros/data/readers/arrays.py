@@ -46,6 +46,12 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "biufMm"
 
 
+def _scoped(name: str) -> tuple[str, str]:
+    """Split a name into its struct, with the slash, and its last part."""
+    struct, slash, last = name.rpartition("/")
+    return struct + slash, last
+
+
 def _label(signal: Any) -> str:
     """Return the name that Simulink gave an entry of `signals`."""
     texts = (signal.get(key) for key in ("label", "title", "blockName"))
@@ -81,14 +87,13 @@ class ArrayTable:
         }
         self.units = {i: {"s"} for i, name in enumerate(self.names) if name in simulink}
         for index, name in enumerate(self.names):
-            scope, last = name[: name.rfind("/") + 1], name.rpartition("/")[2]
+            scope, last = _scoped(name)
             if scope in self._time_units and columns.is_time(last):
                 self.units[index] = {self._time_units[scope]}
         stated: dict[str, set[float]] = {}
         for name, value in self._found.items():
-            last = name.rpartition("/")[2]
+            scope, last = _scoped(name)
             if not value.ndim and columns.fold(last) in ("dt", "ts") and 0 < value < np.inf:
-                scope = name.removesuffix(last)
                 seconds = float(value) * SECONDS[self._time_units.get(scope, "s")]
                 stated.setdefault(scope, set()).add(seconds)
         for scope in (scope for scope, found in stated.items() if len(found) > 1):
@@ -110,7 +115,7 @@ class ArrayTable:
                     )
                 self._flatten(f"{name}/{key}".lstrip("/"), member)
         elif isinstance(value, str) or getattr(value, "dtype", np.dtype(float)).kind == "U":
-            scope, last = name[: name.rfind("/") + 1], name.rpartition("/")[2]
+            scope, last = _scoped(name)
             if re.fullmatch("t(ime)?_?units?", last.lower()) and (
                 unit := columns.time_unit(str(value)[:40])
             ):
