@@ -22,10 +22,10 @@ from task_plants import TASKS
 
 from koopman_h2_ros import Controller, Episode, design
 from koopman_h2_ros.cli.processes import executable, running
-from koopman_h2_ros.control.law import Law
 from koopman_h2_ros.data.episodes import Data
 from koopman_h2_ros.identification.presets import identify_candidates
 from koopman_h2_ros.isolation import private_environment
+from koopman_h2_ros.law.law import Law
 from koopman_h2_ros.nodes.qos import LATCHED
 from koopman_h2_ros.options import ModelOptions
 

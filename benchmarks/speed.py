@@ -11,13 +11,13 @@ from measuring import Targets, timed
 from task_plants import TASKS
 
 from koopman_h2_ros import Episode, SynthesisError, synthesize
-from koopman_h2_ros.control.margins import Margins
 from koopman_h2_ros.data.episodes import Data, Span
 from koopman_h2_ros.identification.candidates import Polytope
 from koopman_h2_ros.identification.edmd import factorise, fit
 from koopman_h2_ros.identification.observables import Dictionary
 from koopman_h2_ros.identification.presets import identify_candidates
 from koopman_h2_ros.identification.terms import monomials
+from koopman_h2_ros.law.margins import Margins
 from koopman_h2_ros.numerics import Array, single_threaded, spectral_radius
 from koopman_h2_ros.options import DesignOptions
 from koopman_h2_ros.pipeline import explain

@@ -10,12 +10,12 @@ from task import Task
 from task_plants import TASKS
 
 from koopman_h2_ros import Controller
-from koopman_h2_ros.control.law import Law
 from koopman_h2_ros.control.states import State
 from koopman_h2_ros.control.supervisor import Supervisor
-from koopman_h2_ros.control.tuning.designing import design_from
+from koopman_h2_ros.law.law import Law
 from koopman_h2_ros.options import ControllerOptions
 from koopman_h2_ros.plants.arm import Arm
+from koopman_h2_ros.tuning.designing import design_from
 
 SEEDS = 10
 

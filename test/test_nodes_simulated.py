@@ -10,7 +10,7 @@ from plants_for_tests import duffing_data
 
 from koopman_h2_ros import Controller, design
 from koopman_h2_ros.cli.processes import executable
-from koopman_h2_ros.control.law import Law
+from koopman_h2_ros.law.law import Law
 from koopman_h2_ros.options.files import shipped
 from koopman_h2_ros.plants import KdV
 

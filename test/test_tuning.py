@@ -9,7 +9,7 @@ from task_plants import TASKS
 
 from koopman_h2_ros import Controller, OptionError, SynthesisError
 from koopman_h2_ros.control.states import IDLE, TRANSITIONS, Event, State
-from koopman_h2_ros.control.tuning.sequence import Phase
+from koopman_h2_ros.tuning.sequence import Phase
 
 JOINT = TASKS["joint"]
 SAFE = [0.015625]

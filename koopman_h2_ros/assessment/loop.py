@@ -46,12 +46,12 @@ def _cautions(design: Design, options: GainOptions) -> Iterator[str]:
 
 def failure(design: Design) -> str:
     """Say how the loop fails on the validation models, which no certificate covers, if it does."""
-    if design.outcome.lost:
+    if lost := design.soundness.lost:
         return (
-            f"On nonlinear models of the data, the loop diverges from {design.outcome.lost:.0%} of "
+            f"On nonlinear models of the data, the loop diverges from {lost:.0%} of "
             "the recorded states. Widen input_limits, or record more data near the operating point."
         )
-    return design.outcome.growing * (
+    return design.soundness.growing * (
         "On both of the models that predict the data best, the loop is unstable near the "
         "operating point. Record more data there, or change the weights."
     )

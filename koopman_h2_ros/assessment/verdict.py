@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..control.law import Law
 from ..identification.candidates import Candidates
 from ..identification.observables import Dictionary
+from ..law.law import Law
 from ..options import GainOptions
 from ..synthesis.selection import Design
 from .evidence import DEAD_TIME, HELD_OUT, POOR, Evidence, Finding

@@ -9,19 +9,19 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ..control.law import Law
-from ..control.tuning.outcome import Outcome
 from ..data.episodes import Data, Episode
 from ..data.recording import load_recording
 from ..data.samples import Chunk, Store
 from ..documents import read_text, write_atomically
 from ..errors import KoopmanError
 from ..isolation import private_environment
+from ..law.law import Law
 from ..nodes.main import NO_ROS
 from ..nodes.parameters import simulation_parameters
 from ..numerics import single_threaded
 from ..options import DesignOptions, SimulatorOptions
 from ..plants.catalogue import initial_state, make_plant
+from ..tuning.result import TuningResult
 from .output import output_folder, save_controller
 from .processes import node_commands, plain_logging, running
 
@@ -53,7 +53,7 @@ def _run_nodes(parameters: dict[str, dict[str, Any]], scratch: Path) -> None:
             time.sleep(0.05)
 
 
-def _follow_up_tuning(folder: Path, outcome: Outcome, run: Chunk) -> int:
+def _follow_up_tuning(folder: Path, outcome: TuningResult, run: Chunk) -> int:
     from ..report.tuning import add_tour
 
     file = save_controller(folder, outcome.controller)
@@ -77,7 +77,7 @@ def demo(plant: str, out: str | None, **flags: Any) -> int:
         load_recording(scratch, store, print)
         gain, run = read_text(scratch / "gain"), Chunk.from_json(read_text(scratch / "run"))
     if plant == "arm":
-        return _follow_up_tuning(folder, Outcome.from_json(gain), run)
+        return _follow_up_tuning(folder, TuningResult.from_json(gain), run)
     save_controller(folder, gain)
     print("Comparing with the other methods...")
     from ..report.demo import Demo, write_report

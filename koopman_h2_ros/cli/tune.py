@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..control.envelope import Envelope
-from ..control.tuning.outcome import Outcome
 from ..data.recording import RecordingWriter
 from ..data.samples import TUNING, Chunk
 from ..documents import write_atomically
@@ -21,6 +20,7 @@ from ..nodes.main import NO_ROS
 from ..nodes.parameters import hardware_parameters
 from ..options import ControllerOptions, DesignOptions, ranges
 from ..options.files import implied_namespace
+from ..tuning.result import TuningResult
 from .output import output_folder, save_controller
 from .processes import node_commands, plain_logging, running
 
@@ -92,7 +92,7 @@ def _agreed() -> bool:
         return False
 
 
-def _attend(client: "TuneClient", run: str) -> Outcome:
+def _attend(client: "TuneClient", run: str) -> TuningResult:
     """Show the progress until the result comes."""
     shown: tuple[str, int] | None = None
     begun = client.heard = time.monotonic()
@@ -109,7 +109,7 @@ def _attend(client: "TuneClient", run: str) -> Outcome:
     return client.outcomes[run]
 
 
-def _run(client: "TuneClient", options: ControllerOptions, data: _Data, yes: bool) -> Outcome:
+def _run(client: "TuneClient", options: ControllerOptions, data: _Data, yes: bool) -> TuningResult:
     if not client.wait(
         lambda: client.status.get("wiring") == "ok", _WIRING + 10 * (options.dt or 0)
     ):
@@ -172,13 +172,13 @@ def tune(config: str, out: str | None, yes: bool, namespace: str | None) -> int:
                 _start_controller(stack, client, parameters, namespace)
             outcome = _run(client, options, data, yes)
         except TuningError as error:
-            outcome = Outcome("", str(error), "")
+            outcome = TuningResult("", str(error), "")
         with suppress(KeyboardInterrupt):
             client.wait(lambda: False, 0.3 * data.wanted)
         return _keep(outcome, folder)
 
 
-def _keep(outcome: Outcome, folder: Path) -> int:
+def _keep(outcome: TuningResult, folder: Path) -> int:
     if outcome.controller:
         print(f"The controller passed its trial on the robot.\n{outcome.verdict}".rstrip())
         print(f"Wrote {save_controller(folder, outcome.controller)}")

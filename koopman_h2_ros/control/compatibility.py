@@ -2,8 +2,8 @@
 
 from ..data.fields import steps
 from ..errors import OptionError
+from ..law.law import Law
 from ..options import ControllerOptions, locate
-from .law import Law
 
 _QUANTITIES = {"position", "velocity", "effort"}
 

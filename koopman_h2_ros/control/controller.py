@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from ..documents import read_text, write_atomically
 from ..errors import DataError, FormatError
+from ..law.law import Law
+from ..law.margins import Margins
 from ..numerics import Array
 from ..options.design import locate_all
 from ..planning.goals import SetPoint, Trajectory
-from .law import Law
-from .margins import Margins
 from .regulator import Regulator
 
 _LOG = logging.getLogger("koopman_h2_ros")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import OptionError
+from ..law.limits import Limits
 from ..options import ControllerOptions, per_signal, ranges, rates
-from .limits import Limits
 
 
 @dataclass(frozen=True)

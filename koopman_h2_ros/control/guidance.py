@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import PlanningError
+from ..law.law import Law
+from ..law.limits import Limits
 from ..numerics import TURN, Array
 from ..options import MAX_DELAYS
 from ..planning.goals import SetPoint, Trajectory
 from ..planning.plan import Plan, Request
 from ..planning.service import PlanService
-from .law import Law
-from .limits import Limits
 
 _RETRIES = 3
 """Pushes that get a new plan before the plant has settled again. After these the certified

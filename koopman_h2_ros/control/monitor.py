@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..law.law import Law
+from ..law.limits import Limits
 from ..numerics import Array, wrap
-from .law import Law
-from .limits import Limits
 from .regulator import Regulator
 
 MARGIN = 0.1

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..identification.dynamics import Dynamics
+from ..law.law import Law
 from ..numerics import Array
 from ..planning.goals import SetPoint
-from .law import Law
 from .regulator import Regulator
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..law.law import Law
+from ..law.limits import Limits
 from ..numerics import Array
 from ..planning.plan import Plan
-from .law import Law
-from .limits import Limits
 
 NEAR, FAR = 0.05, 0.5
 """Distances of a state from its plan, as shares of half the data's range."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..law.law import Law
+from ..law.limits import Limits
 from ..numerics import Array
 from ..planning.plan import Plan
 from ..planning.service import AtOnce, PlanService
 from .guidance import Guidance
-from .law import Law
-from .limits import Limits
 from .pushes import FAR, NEAR, Outlook
 
 

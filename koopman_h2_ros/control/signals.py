@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..data.episodes import default_names
+from ..law.law import Law
+from ..law.limits import Limits
 from ..numerics import TURN, wrap
 from ..options import MAX_DELAYS, ControllerOptions, ranges
-from .law import Law
-from .limits import Limits
 
 BRIDGE = 5
 """Up to this many missing samples are interpolated in the delay history; more clear it."""

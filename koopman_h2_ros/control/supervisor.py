@@ -13,22 +13,22 @@ import numpy as np
 
 from ..data.episodes import default_names
 from ..errors import KoopmanError, OptionError, TuningError
+from ..law.law import Law
+from ..law.limits import Limits
 from ..numerics import LARGEST, Array
 from ..options import ControllerOptions
 from ..planning.goals import SetPoint, Trajectory
 from ..planning.service import PlanService
+from ..tuning.sequence import Designer, Tuning
 from .compatibility import require_compatible
 from .envelope import Envelope
 from .excitation import Excitation
-from .law import Law
-from .limits import Limits
 from .monitor import Monitor
 from .pacing import Pacer, Watchdog
 from .recorder import Overheard, Recorder
 from .regulator import Regulator
 from .signals import BRIDGE, Signals
 from .states import IDLE, TRANSITIONS, Event, State
-from .tuning.sequence import Designer, Tuning
 
 Command = list[float] | None
 _STARTS = {"control": Event.CONTROL, "excite": Event.EXCITE, "record": Event.RECORD}

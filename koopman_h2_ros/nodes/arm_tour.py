@@ -10,10 +10,10 @@ from std_msgs.msg import String
 from std_srvs.srv import SetBool, Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from ..control.tuning.outcome import Outcome
 from ..data.samples import Chunk, Piece
 from ..options import SimulatorOptions
 from ..plants.arm import JOINTS, TOUR_SECONDS, tour
+from ..tuning.result import TuningResult
 from .qos import LATCHED
 from .runtime import BaseNode
 
@@ -49,7 +49,7 @@ class Tour:
 
     def _run(self) -> Iterator[str]:
         yield from self._call(self._tune, Trigger.Request())
-        while not (self._outcomes and Outcome.from_json(self._outcomes[-1].data).controller):
+        while not (self._outcomes and TuningResult.from_json(self._outcomes[-1].data).controller):
             self._outcomes.clear()
             yield "being tuned"
         yield from self._call(self._enable, SetBool.Request(data=True))

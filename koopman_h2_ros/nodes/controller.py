@@ -14,10 +14,10 @@ from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
 
 from ..control.controller import load_law
-from ..control.law import Law
 from ..control.states import State
 from ..control.supervisor import Command, Supervisor
 from ..errors import KoopmanError, OptionError
+from ..law.law import Law
 from ..options import ControllerOptions
 from .messages import CommandFormat
 from .monitoring import Plots

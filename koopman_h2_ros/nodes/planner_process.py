@@ -5,11 +5,11 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from ..child import Child, Message, serve
 from ..errors import PlanningError
 from ..identification.observables import Dictionary
+from ..law.setup import Setup
 from ..planning.plan import Plan, Request
-from ..planning.setup import Setup
-from .child import Child, Message, serve
 
 PATIENCE = 20.0
 """Seconds after which a planner that has not answered is ended."""

@@ -19,8 +19,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from ..control.law import Law
 from ..errors import KoopmanError, OptionError, suggest
+from ..law.law import Law
 from ..options import KNOWN, Group
 from ..options.files import require_version, ros_value
 from ..options.sections import read_sections

@@ -5,7 +5,7 @@ from enum import Enum
 from pathlib import Path
 
 from ..control.controller import load_law
-from ..control.law import Law
+from ..law.law import Law
 from ..options import ControllerOptions, SynthesisOptions
 
 

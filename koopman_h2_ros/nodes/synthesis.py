@@ -5,14 +5,14 @@ import time
 from std_msgs.msg import String
 
 from ..assessment.verdict import Verdict
-from ..control.law import Law
-from ..control.tuning.outcome import Outcome
 from ..documents import write_keeping
 from ..errors import KoopmanError
 from ..identification.candidates import Candidates
+from ..law.law import Law
 from ..options import GainOptions, SynthesisOptions
 from ..synthesis.objective import Objective
 from ..synthesis.robust import wanted_margins
+from ..tuning.result import TuningResult
 from .qos import LATCHED
 from .runtime import ERROR, IDLE, OK, WARN, BaseNode, Status, margin_values
 from .saved import Occasion, saved_law
@@ -83,7 +83,7 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
     def _on_tuning(self, message: String) -> None:
         """Latch a tuned gain, so that a controller that restarts does not get an older one."""
         try:
-            if text := Outcome.from_json(message.data).controller:
+            if text := TuningResult.from_json(message.data).controller:
                 self.close()
                 self._due = None
                 self._publish(text)

@@ -16,8 +16,8 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty, String
 from std_srvs.srv import SetBool, Trigger
 
-from ..control.tuning.outcome import Outcome
 from ..errors import OptionError, TuningError
+from ..tuning.result import TuningResult
 from .qos import LATCHED, SAMPLES
 
 _CONTROLLER = "controller_node"
@@ -36,7 +36,7 @@ class TuneClient:
         self.status: dict[str, str] = {}
         """The controller's last diagnostics."""
         self.heard = 0.0
-        self.outcomes: dict[str, Outcome] = {}
+        self.outcomes: dict[str, TuningResult] = {}
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 50)
         node.create_subscription(String, "tuning", self._on_outcome, LATCHED)
         node.create_subscription(String, "samples", lambda m: on_samples(m.data), SAMPLES)
@@ -52,7 +52,7 @@ class TuneClient:
                 self.heard = time.monotonic()
 
     def _on_outcome(self, message: String) -> None:
-        outcome = Outcome.from_json(message.data)
+        outcome = TuningResult.from_json(message.data)
         self.outcomes[outcome.run] = outcome
 
     def wait(self, condition: Callable[[], object], seconds: float) -> bool:

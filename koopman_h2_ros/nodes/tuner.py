@@ -12,16 +12,16 @@ from typing import Any
 from std_msgs.msg import Empty, String
 from std_srvs.srv import Trigger
 
-from ..control.law import Law
+from ..child import Child
 from ..control.states import State
 from ..control.supervisor import Supervisor
-from ..control.tuning.outcome import Outcome
-from ..control.tuning.sequence import Tuning
 from ..data.samples import Chunk
 from ..documents import write_atomically, write_keeping
 from ..errors import KoopmanError, SynthesisError, TuningError
+from ..law.law import Law
 from ..options import ControllerOptions, DesignOptions
-from .child import Child
+from ..tuning.result import TuningResult
+from ..tuning.sequence import Tuning
 from .qos import LATCHED
 from .runtime import BaseNode
 from .worker import CRASHED
@@ -52,7 +52,7 @@ class Tuner:
         self._worker: Child | None = None
         self._name = self._trouble = ""
         self._sent, self._attended = 0, -math.inf
-        self._outcome: Outcome | None = None
+        self._outcome: TuningResult | None = None
         """One that awaits its report, until the deadline."""
         self._deadline = math.inf
         self._writing: list[threading.Thread] = []
@@ -69,7 +69,7 @@ class Tuner:
         try:
             if self._run or self._outcome:
                 raise TuningError("a tuning is under way; ~/enable false aborts it")
-            worker = Child(f"{__package__}.tuning_worker")
+            worker = Child("koopman_h2_ros.tuning.worker")
             try:
                 self._supervisor.tune(self, lambda: self._trouble)
             except KoopmanError:
@@ -132,7 +132,7 @@ class Tuner:
         assert self._worker
         law, log = run.outcome, self._node.get_logger()
         text = law.to_json() if run.passed and law else ""
-        self._run, self._outcome = None, Outcome(self._name, run.reason, text)
+        self._run, self._outcome = None, TuningResult(self._name, run.reason, text)
         if text:
             log.info("the tuning passed, and its gain is in force")
             self.unsaved = ""
@@ -145,7 +145,7 @@ class Tuner:
         if trials:
             self._worker.send({"trials": trials, "reason": run.reason})
 
-    def _announce(self, outcome: Outcome) -> None:
+    def _announce(self, outcome: TuningResult) -> None:
         assert self._worker
         self._worker.release()
         self._outcome, options = None, self._node.options

@@ -5,8 +5,8 @@ from dataclasses import replace
 from hashlib import sha256
 from typing import Any
 
+from ..child import Child, Message, serve
 from ..errors import SynthesisError
-from .child import Child, Message, serve
 
 CRASHED = "the solver crashed (exit status {}); if memory ran out, use fewer observables"
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import PlanningError
 from ..identification.dynamics import Dynamics
+from ..law.setup import Setup
 from ..numerics import Array
 from .plan import Plan, Request
 from .programme import Move, Programme
 from .rest import nearest_rest
-from .setup import Setup
 from .trial import predicted, try_plan
 
 INPUT_ROOM, RATE_ROOM, STATE_ROOM = 0.1, 0.2, 0.2

@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
+from ..law.setup import Setup
 from .plan import Plan, Request
-from .setup import Setup
 
 
 class PlanService(Protocol):

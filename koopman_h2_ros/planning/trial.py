@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..identification.dynamics import Dynamics
+from ..law.setup import Setup
 from ..numerics import Array
 from .plan import Plan, Request
-from .setup import Setup
 
 
 class Variant(NamedTuple):

@@ -17,18 +17,18 @@ def add_choice(page: Page, design: Design) -> None:
     """Say which observables were chosen, and why."""
     page.heading("What was chosen, and why")
     page.text(design.reason)
-    if len(design.trials) > 1:
+    if len(design.contenders) > 1:
         page.table(
             ("dictionary", "observables", "held-out cost ÷ best", "runs diverged", "outcome"),
             (
                 (
-                    trial.polytope.dictionary.describe(),
-                    trial.polytope.dictionary.size,
-                    float(trial.score.mean()),
-                    f"{trial.diverged:.0%}",
-                    trial.outcome,
+                    contender.polytope.dictionary.describe(),
+                    contender.polytope.dictionary.size,
+                    float(contender.score.mean()),
+                    f"{contender.diverged:.0%}",
+                    contender.fate,
                 )
-                for trial in design.trials
+                for contender in design.contenders
             ),
         )
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..control.controller import Controller
-from ..control.law import Law
 from ..data.episodes import Data, Episode
 from ..errors import KoopmanError
+from ..law.law import Law
 from ..numerics import Array
 from ..options import DesignOptions
 from ..pipeline import identification_stage, synthesis_stage

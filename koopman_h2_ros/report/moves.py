@@ -1,7 +1,7 @@
 """The report's section on the predicted closed loop: a planned move there and back."""
 
-from ..control.law import Law
 from ..control.prediction import example_move, predict_move
+from ..law.law import Law
 from . import plots
 from .page import Page
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..control.margins import Margins
 from ..identification.observables import Dictionary
+from ..law.margins import Margins
 from ..numerics import Array
 from .problem import Problem
 

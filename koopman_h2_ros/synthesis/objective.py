@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..control.limits import Limits
 from ..errors import OptionError
 from ..identification.candidates import Candidates, Polytope
+from ..law.limits import Limits
 from ..numerics import Array, nonzero
 from ..options import GainOptions, locate, per_signal
 from .problem import Problem

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control.margins import Margins
 from ..errors import OptionError, SynthesisError
 from ..identification.candidates import Polytope
 from ..identification.observables import Dictionary
+from ..law.margins import Margins
 from ..numerics import Array
 from ..options.design import DELAY_MARGIN, GAIN_MARGIN, GainOptions
 from . import certificate, corners, direct, lmi
@@ -65,7 +65,7 @@ def _weights(models: int, vertices: int) -> Array:
     return weights
 
 
-def trial_gain(polytope: Polytope, rows: Array, objective: Objective, margins: Margins) -> Array:
+def quick_gain(polytope: Polytope, rows: Array, objective: Objective, margins: Margins) -> Array:
     """Return a quick, uncertified gain for one model and its corners, or failing that its LQR."""
     d, problem = polytope.dictionary, objective.problem(polytope, rows[None])
     S = lqr(problem)

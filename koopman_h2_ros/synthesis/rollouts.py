@@ -1,4 +1,4 @@
-"""Closed-loop trials of a gain on the nonlinear validation models for the plant."""
+"""Closed-loop simulations of a gain on the nonlinear validation models for the plant."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..control.margins import Margins
 from ..identification.candidates import ValidationModels
 from ..identification.observables import Dictionary
+from ..law.margins import Margins
 from ..numerics import Array, nonzero, spectral_radius
 from .objective import Objective
 
@@ -88,9 +88,9 @@ def roll(
 
 
 def growth(validation: ValidationModels, d: Dictionary, S: Array, objective: Objective) -> Array:
-    """Return the factor by which each validation model's linearised loop can grow over a trial.
+    """Return the factor by which each validation model's linearised loop can grow in a run.
 
-    This shows a slow instability that a trial is too short for.
+    This shows a slow instability that a simulation is too short for.
     """
     plant, count = validation.dictionary, len(objective.integral)
     deep = replace(d.linear(), delays=max(d.delays, plant.delays))

@@ -5,16 +5,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..control.law import Law
-from ..control.margins import Margins
 from ..errors import SynthesisError
 from ..identification.candidates import Candidates, Polytope
 from ..identification.observables import Dictionary
+from ..law.law import Law
+from ..law.margins import Margins
+from ..law.setup import Setup
 from ..numerics import Array
 from ..options import GainOptions
-from ..planning.setup import Setup
 from . import certificate
 from .chatter import calmed, chatter
+from .comparison import (
+    DELAYS_WORTH,
+    TERMS_WORTH,
+    Contender,
+    Soundness,
+    best_candidate,
+    cross_validate,
+    local_soundness,
+    soundness_of,
+)
 from .disk import disk_margin
 from .objective import Objective
 from .problem import Problem
@@ -22,16 +32,6 @@ from .riccati import lqr
 from .robust import Certified, wanted_margins, with_largest_margins, with_margins
 from .solve import diagnosis, release, solve
 from .time_scale import on_time_scale
-from .trials import (
-    DELAYS_WORTH,
-    TERMS_WORTH,
-    Outcome,
-    Trial,
-    best_candidate,
-    hold_trials,
-    local_outcome,
-    outcome_of,
-)
 
 _ATTEMPTS = 3
 """How many dictionaries are tried with the margins, and then without."""
@@ -49,13 +49,13 @@ class Design:
     polytope: Polytope
     objective: Objective
     problem: Problem
-    trials: list[Trial]
+    contenders: list[Contender]
     reason: str
     chatter: float
     """The share of an input's range by which the sensors' noise will move it."""
     everywhere: bool
     """Whether the margins hold in each region of the data."""
-    outcome: Outcome
+    soundness: Soundness
 
 
 def _certify(
@@ -74,13 +74,13 @@ def _certify(
     return Certified(problem, result, margins)
 
 
-def _ranked(trials: list[Trial]) -> list[Trial]:
+def _ranked(contenders: list[Contender]) -> list[Contender]:
     """Return the few dictionaries that are worth certifying, best first."""
-    fewest = min(trial.diverged for trial in trials)
-    running = [trial for trial in trials if trial.diverged <= fewest + 0.25]
-    if fewest == 1:  # the trials tell nothing: trust what predicts best, with the fewest terms
+    fewest = min(contender.diverged for contender in contenders)
+    running = [contender for contender in contenders if contender.diverged <= fewest + 0.25]
+    if fewest == 1:  # the simulations tell nothing: trust what predicts best, with the fewest terms
         running.sort(key=lambda t: (len(t.polytope.dictionary.terms), t.polytope.log_error))
-    ranked: list[Trial] = []
+    ranked: list[Contender] = []
     while running and len(ranked) < _ATTEMPTS:
         ranked.append(best_candidate(running))
         running.remove(ranked[-1])
@@ -116,35 +116,35 @@ def _refusal(polytope: Polytope, objective: Objective, error: SynthesisError) ->
 
 
 def _choose(
-    candidates: Candidates, trials: list[Trial], objective: Objective, options: GainOptions
-) -> tuple[Trial, Certified]:
+    candidates: Candidates, contenders: list[Contender], objective: Objective, options: GainOptions
+) -> tuple[Contender, Certified]:
     """Certify the best dictionary that can have the margins; failing that, shrink them."""
-    wanted, ranked = wanted_margins(options, candidates.preset), _ranked(trials)
+    wanted, ranked = wanted_margins(options, candidates.preset), _ranked(contenders)
     # Margins on a model that controls far worse would be empty. But needless observables can bring
     # modes that no input reaches, so the simplest dictionary has the last turn.
     rivals = [t for t in ranked if t.score.mean() <= _RIVAL * ranked[0].score.mean()]
-    ranked += [trials[0]] * (trials[0] not in ranked)
+    ranked += [contenders[0]] * (contenders[0] not in ranked)
     for margins, field in {wanted: rivals, Margins(): ranked}.items():
         errors: list[SynthesisError] = []
-        for trial in field:
-            polytope, validation = trial.polytope, candidates.validation
+        for contender in field:
+            polytope, validation = contender.polytope, candidates.validation
             try:
                 found = _certify(polytope, objective, options, candidates.preset, margins)
             except SynthesisError as error:
                 errors.append(error)
-                trial.refusal = error
-                trial.outcome = "no certified gain" + " with the margins" * (margins != Margins())
+                contender.refusal = error
+                contender.fate = "no certified gain" + " with the margins" * (margins != Margins())
                 continue
             if (
                 errors
                 and validation
-                and not outcome_of(validation, polytope, found.result.gain, objective).sound
+                and not soundness_of(validation, polytope, found.result.gain, objective).sound
             ):
-                trial.outcome = "certified, but fails on the validation models"
+                contender.fate = "certified, but fails on the validation models"
             elif margins == wanted:
-                return trial, found
+                return contender, found
             else:
-                return trial, with_largest_margins(polytope, objective, options, found)
+                return contender, with_largest_margins(polytope, objective, options, found)
     if wanted == Margins() and (options.method != "robust" or candidates.preset == "paper"):
         raise errors[0]
     failed = [(t.polytope, t.refusal) for t in ranked if t.refusal]
@@ -152,12 +152,14 @@ def _choose(
     raise _refusal(polytope, objective, first)
 
 
-def _reason(candidates: Candidates, trials: list[Trial], polytope: Polytope, method: str) -> str:
+def _reason(
+    candidates: Candidates, contenders: list[Contender], polytope: Polytope, method: str
+) -> str:
     d = polytope.dictionary
     reason = f"The options and the data leave one dictionary: {d.describe()}."
-    if len(trials) > 1:
+    if len(contenders) > 1:
         reason = (
-            f"Closed-loop trials of {len(trials)} dictionaries on held-out data chose: "
+            f"Closed-loop simulations of {len(contenders)} dictionaries on held-out data chose: "
             f"{d.describe()}. Other terms had to cut the cost by {TERMS_WORTH:.0%}, and more "
             f"delays by {DELAYS_WORTH:.0%}."
         )
@@ -206,26 +208,28 @@ def _planning(
 def _design(candidates: Candidates, options: GainOptions, preamble: str = "") -> Design:
     objective, validation = Objective.of(options, candidates), candidates.validation
     wanted = wanted_margins(options, candidates.preset)
-    trials = [Trial(candidates.polytopes[0], np.ones(2))]
+    contenders = [Contender(candidates.polytopes[0], np.ones(2))]
     if validation:
         objective = on_time_scale(objective, candidates.polytopes, options)
         if len(candidates.polytopes) > 1:
-            trials = hold_trials(candidates.polytopes, validation, objective, wanted)
-        objective = calmed(_ranked(trials)[0].polytope, objective, options, validation.noise)
-    chosen, (problem, result, margins, everywhere) = _choose(candidates, trials, objective, options)
-    chosen.outcome = "chosen"
+            contenders = cross_validate(candidates.polytopes, validation, objective, wanted)
+        objective = calmed(_ranked(contenders)[0].polytope, objective, options, validation.noise)
+    chosen, (problem, result, margins, everywhere) = _choose(
+        candidates, contenders, objective, options
+    )
+    chosen.fate = "chosen"
     polytope, d = chosen.polytope, chosen.polytope.dictionary
     # The paper's polytope need not hold a model of the data, so its centre stands for them.
     centre = polytope.vertices.mean(axis=0) if len(problem.A) > 1 and not validation else None
     nominal = objective.problem(polytope, (polytope.nominal if centre is None else centre)[None])
     margins = replace(margins, disk=disk_margin(nominal, d, result.gain))
-    reason = preamble + _reason(candidates, trials, polytope, _kind(options, candidates.preset))
-    share, outcome = 0.0, Outcome()
+    reason = preamble + _reason(candidates, contenders, polytope, _kind(options, candidates.preset))
+    share, soundness = 0.0, Soundness()
     if validation:
         share = chatter(polytope, objective, result.gain, validation.noise)
-        outcome = outcome_of(validation, polytope, result.gain, objective)
-    if candidates.local and (near := candidates.local.validation) and outcome.sound:
-        outcome = local_outcome(near, polytope, result.gain, objective)
+        soundness = soundness_of(validation, polytope, result.gain, objective)
+    if candidates.local and (near := candidates.local.validation) and soundness.sound:
+        soundness = local_soundness(near, polytope, result.gain, objective)
     evidence = {
         "preset": candidates.preset,
         "method": options.method,
@@ -249,12 +253,21 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
         planning=_planning(candidates, d, result.gain, margins, objective, options),
     )
     return Design(
-        law, candidates, polytope, objective, problem, trials, reason, share, everywhere, outcome
+        law,
+        candidates,
+        polytope,
+        objective,
+        problem,
+        contenders,
+        reason,
+        share,
+        everywhere,
+        soundness,
     )
 
 
 def _merit(design: Design) -> tuple[bool, int, float]:
-    return design.outcome.sound, design.law.margins.delay, design.law.margins.gain
+    return design.soundness.sound, design.law.margins.delay, design.law.margins.gain
 
 
 def select_design(candidates: Candidates, options: GainOptions) -> Design:

@@ -15,8 +15,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from ..documents import plain
-from ..errors import KoopmanError
+from .documents import plain
+from .errors import KoopmanError
 
 Message = dict[str, Any]
 

@@ -1,4 +1,4 @@
-"""Which dictionary controls best, by closed-loop trials on held-out data."""
+"""Which dictionary controls best, by closed-loop simulations on held-out data."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control.margins import Margins
 from ..errors import SynthesisError
 from ..identification.candidates import Polytope, ValidationModels
+from ..law.margins import Margins
 from ..numerics import Array
 from .objective import Objective
-from .robust import trial_gain
+from .robust import quick_gain
 from .rollouts import growth, on_one_dictionary, roll, scores
 
 DELAYS_WORTH, TERMS_WORTH = 0.02, 0.2
@@ -22,29 +22,29 @@ _GROWING, _LOST = 1.05, 0.05
 
 
 @dataclass(eq=False)
-class Trial:
+class Contender:
     """How one dictionary fared."""
 
     polytope: Polytope
     score: Array
     """Held-out closed-loop cost on each half of the data, relative to the best."""
     diverged: float = 0.0
-    outcome: str = ""
+    fate: str = ""
     refusal: SynthesisError | None = None
 
 
-def hold_trials(
+def cross_validate(
     polytopes: list[Polytope], validation: ValidationModels, objective: Objective, margins: Margins
-) -> list[Trial]:
+) -> list[Contender]:
     """Design on each half of the data, and try the gain on the other half's validation model."""
     gains: dict[int, list[Array]] = {}
     for index, polytope in enumerate(polytopes):
         with suppress(SynthesisError):
             gains[index] = [
-                trial_gain(polytope, rows, objective, margins) for rows in polytope.halves
+                quick_gain(polytope, rows, objective, margins) for rows in polytope.halves
             ]
     if not gains:
-        return [Trial(polytope, np.full(2, np.inf), 1.0) for polytope in polytopes]
+        return [Contender(polytope, np.full(2, np.inf), 1.0) for polytope in polytopes]
     halves = []
     for half in (0, 1):
         d, S = on_one_dictionary([(polytopes[i].dictionary, gains[i][1 - half]) for i in gains])
@@ -52,31 +52,31 @@ def hold_trials(
     costs = np.full((len(polytopes), 2, halves[0].shape[1]), np.inf)
     costs[list(gains)] = np.stack(halves, axis=1)
     return [
-        Trial(polytope, score, float(np.isinf(cost).mean()))
+        Contender(polytope, score, float(np.isinf(cost).mean()))
         for polytope, score, cost in zip(polytopes, scores(costs), costs, strict=True)
     ]
 
 
-def _outlook(trial: Trial) -> float:
-    """Discount the cost for a sharper prediction, whose worth the trials see only in part."""
-    return float(trial.score.mean() * np.exp(_SHARPNESS * trial.polytope.log_error))
+def _discounted(contender: Contender) -> float:
+    """Discount the cost for a sharper prediction, whose worth the simulations see only in part."""
+    return float(contender.score.mean() * np.exp(_SHARPNESS * contender.polytope.log_error))
 
 
-def best_candidate(trials: list[Trial]) -> Trial:
+def best_candidate(contenders: list[Contender]) -> Contender:
     """Go from simple to complex, and move on only for a clear saving; for terms, on both halves."""
-    best = trials[0]
-    for trial in trials[1:]:
-        if trial.polytope.dictionary.terms == best.polytope.dictionary.terms:
-            better = _outlook(trial) < (1 - DELAYS_WORTH) * _outlook(best)
+    best = contenders[0]
+    for contender in contenders[1:]:
+        if contender.polytope.dictionary.terms == best.polytope.dictionary.terms:
+            better = _discounted(contender) < (1 - DELAYS_WORTH) * _discounted(best)
         else:
-            cheaper = all(trial.score < (1 - TERMS_WORTH) * best.score)
-            better = cheaper and trial.diverged <= best.diverged
+            cheaper = all(contender.score < (1 - TERMS_WORTH) * best.score)
+            better = cheaper and contender.diverged <= best.diverged
         if better:
-            best = trial
+            best = contender
     return best
 
 
-class Outcome(NamedTuple):
+class Soundness(NamedTuple):
     """How a gain fares on the validation models, which no certificate covers."""
 
     lost: float = 0.0
@@ -90,21 +90,21 @@ class Outcome(NamedTuple):
         return not (self.lost or self.growing)
 
 
-def outcome_of(
+def soundness_of(
     validation: ValidationModels, polytope: Polytope, S: Array, objective: Objective
-) -> Outcome:
+) -> Soundness:
     """Run the loop from the recorded states, and near the operating point."""
     d = polytope.dictionary
     lost = np.isinf([roll(validation, half, d, S[None], objective) for half in (0, 1)]).mean()
     if lost > _LOST:
-        return Outcome(float(lost))
-    return local_outcome(validation, polytope, S, objective)
+        return Soundness(float(lost))
+    return local_soundness(validation, polytope, S, objective)
 
 
-def local_outcome(
+def local_soundness(
     validation: ValidationModels, polytope: Polytope, S: Array, objective: Objective
-) -> Outcome:
+) -> Soundness:
     """The same near the operating point alone."""
-    return Outcome(
+    return Soundness(
         growing=bool(growth(validation, polytope.dictionary, S, objective).min() > _GROWING)
     )

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-from ...assessment.evidence import Evidence
-from ...assessment.loop import failure
-from ...data.episodes import Data
-from ...data.samples import Chunk, Store
-from ...errors import SynthesisError
-from ...options import DesignOptions
-from ...pipeline import identification_stage, synthesis_stage
-from ...synthesis.objective import Objective
-from ...synthesis.selection import Design
+from ..assessment.evidence import Evidence
+from ..assessment.loop import failure
+from ..data.episodes import Data
+from ..data.samples import Chunk, Store
+from ..errors import SynthesisError
+from ..options import DesignOptions
+from ..pipeline import identification_stage, synthesis_stage
+from ..synthesis.objective import Objective
+from ..synthesis.selection import Design
 
 _CAUTION = 2.0
 """A provisional gain, from thin data, takes this many times the weight on the inputs."""

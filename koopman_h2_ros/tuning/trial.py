@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import TuningError
-from ...numerics import Array, wrap
-from ...planning.goals import SetPoint
-from ..regulator import Regulator
+from ..control.regulator import Regulator
+from ..errors import TuningError
+from ..numerics import Array, wrap
+from ..planning.goals import SetPoint
 
 STRAY, OFFSET, CHATTER = 0.4, 0.02, 0.05
 """The most that passes: the distance from the plan, and the offset at the end, over the step; and

@@ -4,14 +4,14 @@ from collections import deque
 
 import numpy as np
 
-from ...numerics import Array, wrap
-from ..limits import Limits
+from ..law.limits import Limits
+from ..numerics import Array, wrap
 
 _SPAN, _AHEAD = 3, 6
 """A state's speed is taken over the first number of steps, and carried on for the second."""
 
 
-class Room:
+class Headroom:
     """Measures from `home`, where the plant rested: 0 is there, and 1 is a limit."""
 
     def __init__(self, limits: Limits, home: Array, noise: Array, angles: tuple[int, ...]) -> None:

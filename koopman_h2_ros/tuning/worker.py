@@ -5,10 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ..child import Message, serve
 from ..data.recording import RecordingWriter
 from ..data.samples import Chunk
 from ..errors import KoopmanError
-from .child import Message, serve
 
 
 class _Worker:
@@ -33,8 +33,8 @@ class _Worker:
     def prepare(self) -> Callable[[Message], Message]:
         """Import the solvers and the plots."""
         from ..assessment.verdict import Verdict
-        from ..control.tuning.designing import design_from
         from ..report.tuning import tuning_report
+        from ..tuning.designing import design_from
 
         def handle(message: Message) -> Message:
             if "design" in message:

@@ -7,20 +7,20 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...data.samples import TUNING, Chunk
-from ...errors import KoopmanError, TuningError
-from ...numerics import Array, spectral_radius
-from ...options import ControllerOptions, per_signal
-from ...planning.goals import SetPoint, Trajectory
-from ..excitation import simple_gain
-from ..law import Law
-from ..limits import Limits
-from ..monitor import Monitor
-from ..recorder import Recorder
-from ..regulator import Regulator
-from ..signals import Signals
+from ..control.excitation import simple_gain
+from ..control.monitor import Monitor
+from ..control.recorder import Recorder
+from ..control.regulator import Regulator
+from ..control.signals import Signals
+from ..data.samples import TUNING, Chunk
+from ..errors import KoopmanError, TuningError
+from ..law.law import Law
+from ..law.limits import Limits
+from ..numerics import Array, spectral_radius
+from ..options import ControllerOptions, per_signal
+from ..planning.goals import SetPoint, Trajectory
+from .headroom import Headroom
 from .probing import Doublets, Probe
-from .room import Room
 from .trial import TrialMove
 
 
@@ -107,7 +107,7 @@ class Tuning:
         self.trials: list[TrialMove] = []
         self._rng = np.random.default_rng(options.seed)
         self._added: Array = np.zeros(len(inputs))
-        self._room: Room | None = None
+        self._headroom: Headroom | None = None
         self._script = self._run()
 
     @property
@@ -190,15 +190,15 @@ class Tuning:
         if self.phase is Phase.CHECKING:
             return
         self._x, self._u = x, u
-        if room := self._room:
-            room.observe(x)
-            name = self._signals.names[room.worst]
-            if not self._regulator and room.used > _OPEN_LOOP_STOP:
+        if headroom := self._headroom:
+            headroom.observe(x)
+            name = self._signals.names[headroom.worst]
+            if not self._regulator and headroom.used > _OPEN_LOOP_STOP:
                 raise TuningError(
                     f"{name} runs away towards its limit, though the excitation backed off. An "
                     "unstable or drifting plant needs an excitation_gain that holds it"
                 )
-            if room.used > _STOP:
+            if headroom.used > _STOP:
                 raise TuningError(
                     f"{name} came close to its limit. Set a longer response_time, or widen "
                     "state_limits"
@@ -211,14 +211,14 @@ class Tuning:
         next(self._script, None)
 
     def _run(self) -> Script:
-        room = yield from self._listen()
-        probe = yield from self._excite(room)
+        headroom = yield from self._listen()
+        probe = yield from self._excite(headroom)
         for reach in _REACHES:
-            if not self._covers(room, reach):
-                regulator = yield from self._design(room, final=False)
-                yield from self._explore(regulator, room, reach, probe.amplitudes)
-        regulator = yield from self._design(room, final=True)
-        yield from self._try(regulator, room)
+            if not self._covers(headroom, reach):
+                regulator = yield from self._design(headroom, final=False)
+                yield from self._explore(regulator, headroom, reach, probe.amplitudes)
+        regulator = yield from self._design(headroom, final=True)
+        yield from self._try(regulator, headroom)
         self._enter(Phase.PASSED)
 
     def _listen(self) -> Any:
@@ -228,22 +228,24 @@ class Tuning:
             rows.append(self._x)
             inputs.append(self._u)
             self.progress = len(rows) / _QUIET
-            if not self._room:  # a plant that is falling must be caught from the first step on
-                self._room = Room(self._limits, self._x, self._coarse_noise(), self._signals.angles)
+            if not self._headroom:  # a plant that is falling must be caught from the first step on
+                self._headroom = Headroom(
+                    self._limits, self._x, self._coarse_noise(), self._signals.angles
+                )
             yield
-        assert self._room
-        away = np.array([self._room.offset(row) for row in rows])
+        assert self._headroom
+        away = np.array([self._headroom.offset(row) for row in rows])
         noise = np.diff(away, 2, axis=0).std(axis=0) / np.sqrt(6)
-        home = self._room.home + away[_QUIET // 2 :].mean(axis=0)
+        home = self._headroom.home + away[_QUIET // 2 :].mean(axis=0)
         self._held: Array = np.mean(inputs[_QUIET // 2 :], axis=0)
-        self._room = Room(self._limits, home, noise, self._signals.angles)
-        return self._room
+        self._headroom = Headroom(self._limits, home, noise, self._signals.angles)
+        return self._headroom
 
     def _coarse_noise(self) -> Array:
         widths = np.ptp(self._limits.states, axis=0)
         return np.where(np.isfinite(widths), 0.002 * widths, 0.0)
 
-    def _excite(self, room: Room) -> Any:
+    def _excite(self, headroom: Headroom) -> Any:
         self._enter(Phase.EXCITING)
         below, above = np.abs(self._limits.inputs - self._held)
         # An input that rests at a limit, as a heater's does, swings on one side of its rest.
@@ -253,25 +255,25 @@ class Tuning:
         while probe.progress < 1:
             self._added, self.progress = probe.next(), probe.progress
             yield
-            probe.observe(room, self._x, self._u)
+            probe.observe(headroom, self._x, self._u)
         self._lifted = lift * probe.amplitudes
         return probe
 
-    def _recorded(self, room: Room) -> Array:
+    def _recorded(self, headroom: Headroom) -> Array:
         self.flush()
-        return np.array([room.offset(x) for c in self.chunks for p in c.pieces for x in p.x])
+        return np.array([headroom.offset(x) for c in self.chunks for p in c.pieces for x in p.x])
 
-    def _covers(self, room: Room, reach: float) -> bool:
+    def _covers(self, headroom: Headroom, reach: float) -> bool:
         """Tell whether the data is plenty, and has come that far in every bounded state."""
-        x = self._recorded(room)
-        shares = np.array([x.min(axis=0), x.max(axis=0)]) / room.ways
-        return len(x) > 2000 and bool((shares[np.isfinite(room.ways)] > reach).all())
+        x = self._recorded(headroom)
+        shares = np.array([x.min(axis=0), x.max(axis=0)]) / headroom.ways
+        return len(x) > 2000 and bool((shares[np.isfinite(headroom.ways)] > reach).all())
 
-    def _design(self, room: Room, final: bool) -> Any:
+    def _design(self, headroom: Headroom, final: bool) -> Any:
         self._enter(Phase.DESIGNING)
         known: dict[str, Any] = {}
         if self._options.operating_point is None:
-            known["operating_point"] = self._operating_point(room).tolist()
+            known["operating_point"] = self._operating_point(headroom).tolist()
         if not self._regulator:
             self._added = self._lifted
         self._designer.submit(self.chunks, known, final)
@@ -289,30 +291,34 @@ class Tuning:
         yield
         return self._regulator
 
-    def _operating_point(self, room: Room) -> Array:
+    def _operating_point(self, headroom: Headroom) -> Array:
         """Return where the plant rested; or the data's middle, if that is its range's edge."""
         if self._lifted.any():
-            return room.home + np.median(self._recorded(room), axis=0)
-        return np.where(np.abs(room.home) < 3 * room.noise, 0.0, room.home)
+            return headroom.home + np.median(self._recorded(headroom), axis=0)
+        return np.where(np.abs(headroom.home) < 3 * headroom.noise, 0.0, headroom.home)
 
-    def _range(self, regulator: Regulator, room: Room) -> tuple[list[int], Array]:
+    def _range(self, regulator: Regulator, headroom: Headroom) -> tuple[list[int], Array]:
         """Return the states that can be held anywhere, and the two ends of their range."""
         law, setup = regulator.law, regulator.law.setup
         held = setup.completed(list(law.integral))
         if not held:
             raise TuningError("no constant input moves any state to another rest; check `state`")
         wide = np.outer([-4, 4], setup.spans[: law.dictionary.n])
-        return held, (room.home + np.where(np.isfinite(room.ways), room.ways, wide))[:, held]
+        return held, (headroom.home + np.where(np.isfinite(headroom.ways), headroom.ways, wide))[
+            :, held
+        ]
 
-    def _target(self, regulator: Regulator, room: Room, shares: Array) -> SetPoint:
+    def _target(self, regulator: Regulator, headroom: Headroom, shares: Array) -> SetPoint:
         """Return the set-point at signed shares of the way from operating point to limits."""
-        (held, ends), target = self._range(regulator, room), regulator.law.dictionary.x0.copy()
+        (held, ends), target = self._range(regulator, headroom), regulator.law.dictionary.x0.copy()
         target[held] += np.abs(shares) * (np.where(shares > 0, ends[1], ends[0]) - target[held])
         return SetPoint(target, held)
 
-    def _explore(self, regulator: Regulator, room: Room, reach: float, amplitudes: Array) -> Script:
+    def _explore(
+        self, regulator: Regulator, headroom: Headroom, reach: float, amplitudes: Array
+    ) -> Script:
         self._enter(Phase.EXPLORING)
-        held, ends = self._range(regulator, room)
+        held, ends = self._range(regulator, headroom)
         guidance, count = regulator.guidance, len(held)
         pace = max(30.0, 2 * regulator.law.setup.periods)
         moves = max(_MOVES, round(_EXPLORED / (1.5 * pace)))
@@ -332,7 +338,9 @@ class Tuning:
             signs = next(corners)
             growth = min(1.0, 0.5 + move / moves) * (move < moves)
             goal = self._target(
-                regulator, room, scale * reach * growth * signs * self._rng.uniform(0.6, 1, count)
+                regulator,
+                headroom,
+                scale * reach * growth * signs * self._rng.uniform(0.6, 1, count),
             )
             way = np.abs(goal.target - self._x)[held] / np.ptp(ends, axis=0)
             steps = pace * max(1.5 - 0.75 * move / moves, _SLOW * way.max()) / scale
@@ -341,27 +349,29 @@ class Tuning:
             while (left := left - 1) > 0:
                 self._added = dither.next(size * (not turned) * (move < moves))
                 planned = guidance.plan.rows(guidance.step, guidance.step + 1)[0][0]
-                shaken = room.share(room.offset(self._x) - room.offset(planned)) > _SHAKE
+                shaken = (
+                    headroom.share(headroom.offset(self._x) - headroom.offset(planned)) > _SHAKE
+                )
                 size = np.clip(
                     size * (0.98 if shaken else 1.003), 0.3 * np.minimum(amplitudes, most), most
                 )
-                if room.heading > _TURN_BACK and not turned:
+                if headroom.heading > _TURN_BACK and not turned:
                     turned, scale, size, left = True, 0.8 * scale, 0.7 * size, int(2 * pace)
-                    go(self._target(regulator, room, np.zeros(count)), pace)
+                    go(self._target(regulator, headroom, np.zeros(count)), pace)
                 self.progress = move / (moves + 1)
                 yield
 
-    def _try(self, regulator: Regulator, room: Room) -> Script:
+    def _try(self, regulator: Regulator, headroom: Headroom) -> Script:
         self._enter(Phase.TRYING)
-        held, ends = self._range(regulator, room)
+        held, ends = self._range(regulator, headroom)
         law, turns = regulator.law, (-1.0) ** np.arange(len(held))
-        before = self._target(regulator, room, np.zeros(len(held)))
+        before = self._target(regulator, headroom, np.zeros(len(held)))
         regulator.guidance.aim(before)
         for _ in range(int(4 * law.setup.periods)):
             yield
-        least = np.maximum(0.1 * np.ptp(ends, axis=0), 25 * room.noise[held])
+        least = np.maximum(0.1 * np.ptp(ends, axis=0), 25 * headroom.noise[held])
         for number, share in enumerate(_TRIALS):
-            goal = self._target(regulator, room, share * turns)
+            goal = self._target(regulator, headroom, share * turns)
             goal.target[held] = np.clip(goal.target[held], *law.region[:, held])
             step = goal.target[held] - before.target[held]
             self.trials.append(move := TrialMove(regulator, goal, np.maximum(np.abs(step), least)))

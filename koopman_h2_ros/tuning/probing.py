@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...errors import TuningError
-from ...numerics import Array, nonzero
-from .room import Room
+from ..errors import TuningError
+from ..numerics import Array, nonzero
+from .headroom import Headroom
 
 _FIRST, _MOST = 0.02, 0.6
 """The first and the largest amplitude, as shares of the room within `input_limits`."""
@@ -119,12 +119,12 @@ class Probe:
             self._doublets.next(self.amplitudes * (self._pause <= 0)) + self._lift * self.amplitudes
         )
 
-    def observe(self, room: Room, x: Array, u: Array) -> None:
+    def observe(self, headroom: Headroom, x: Array, u: Array) -> None:
         """Note a step, and adapt the amplitudes."""
-        self._x.append(room.offset(x))
+        self._x.append(headroom.offset(x))
         self._u.append(u)
-        self._peak, self._pause = max(room.heading, 0.995 * self._peak), self._pause - 1
-        if room.heading > _TOO_MUCH:
+        self._peak, self._pause = max(headroom.heading, 0.995 * self._peak), self._pause - 1
+        if headroom.heading > _TOO_MUCH:
             self._doublets.turn_back()
             if self._pause <= 0:
                 self._shares, self._pause = 0.6 * self._shares, 2 * _HOLDS[-1]

@@ -16,9 +16,9 @@ from ..numerics import Array, nonzero, spectral_radius, wrap
 from ..options.declaration import number, positive
 from ..planning.goals import SetPoint
 from ..planning.plan import Plan
-from ..planning.setup import Setup
 from .limits import Limits
 from .margins import Margins
+from .setup import Setup
 
 
 @dataclass(frozen=True, eq=False)

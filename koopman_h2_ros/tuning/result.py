@@ -2,11 +2,11 @@
 
 from dataclasses import asdict, dataclass
 
-from ...documents import decoding, encode
+from ..documents import decoding, encode
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TuningResult:
     """One run's result. A text is empty if there is none."""
 
     run: str
@@ -23,7 +23,7 @@ class Outcome:
         return encode("tuning", asdict(self))
 
     @classmethod
-    def from_json(cls, text: str) -> "Outcome":
+    def from_json(cls, text: str) -> "TuningResult":
         """Read a message."""
         with decoding("tuning", text) as stored:
             return cls(*(str(stored[name]) for name in cls.__dataclass_fields__))
