@@ -12,7 +12,7 @@ MODULES = {
     "paper": "closed_loop",
     "default": "closed_loop",
     "tasks": "moves",
-    "planner": "moves",
+    "steps": "moves",
     "tuning": "tuning",
     "synthesis": "speed",
     "margins": "speed",

@@ -18,9 +18,9 @@ from measuring import Targets
 from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
-from task_plants import TASKS
+from tuning import arm_task
 
-from koopman_h2_ros import Controller, Episode, design
+from koopman_h2_ros import Controller, design
 from koopman_h2_ros.cli.processes import executable, running
 from koopman_h2_ros.data.episodes import Data
 from koopman_h2_ros.identification.presets import identify_candidates
@@ -28,8 +28,11 @@ from koopman_h2_ros.isolation import private_environment
 from koopman_h2_ros.law.law import Law
 from koopman_h2_ros.nodes.qos import LATCHED
 from koopman_h2_ros.options import ModelOptions
+from koopman_h2_ros.plants.arm import Arm
 
 _QUIET = ["--ros-args", "--log-level", "error"]
+_PINGED = "detect_stalls:=false"
+"""A probe that always sends the same measurement is a frozen sensor."""
 
 
 class Probe:
@@ -57,20 +60,27 @@ class Probe:
         return self._answered - start if self._answered > start else np.inf
 
 
-class RestlessProbe(Probe):
-    """Also sends a new set-point twenty times a second, so that the planner is kept at work."""
+class MovingArm(Probe):
+    """The two-link arm, which takes a step for each answer and gets ever new set-points."""
 
-    def __init__(self, node: Any, executor: Any, space: str, size: int) -> None:
+    def __init__(self, node: Any, executor: Any, space: str, dt: float) -> None:
         self._references = node.create_publisher(Float64MultiArray, f"{space}/reference", 10)
-        self._due, self._rng = 0.0, np.random.default_rng(0)
-        super().__init__(node, executor, space, size)
+        self._arm, self._dt, self._torques = Arm(), dt, [0.0, 0.0]
+        self._rng = np.random.default_rng(0)
+        self.angles = [0.0]
+        super().__init__(node, executor, space, 4)
+
+    def _on_command(self, message: Any) -> None:
+        super()._on_command(message)
+        self._torques = list(message.data)
 
     def ping(self, patience: float) -> float:
         """Return the round trip. A reference follows the answer, as from another node."""
-        trip = super().ping(patience)
-        if (now := time.perf_counter()) > self._due:
-            self._due = now + 0.05
-            self._references.publish(Float64MultiArray(data=[self._rng.uniform(-1, 1), 0.0]))
+        if (trip := super().ping(patience)) < np.inf:
+            self._message.data = self._arm.advance(self._message.data, self._torques, self._dt)
+            self.angles.append(self._message.data[0])
+            if len(self.angles) % round(0.25 / self._dt) == 0:
+                self._references.publish(Float64MultiArray(data=self._rng.uniform(-0.8, 0.8, 2)))
         return trip
 
 
@@ -97,7 +107,7 @@ def _controller(law: Law, dt: float, *more: str, **others: list[str]) -> Iterato
 
 def _round_trip(targets: Targets, tools: tuple[Any, Any], law: Law) -> None:
     echo = [sys.executable, str(Path(__file__).with_name("echo_node.py")), *_QUIET]
-    with _controller(law, 1 / 200, echo=[*echo, "-r", "__ns:=/bare"]):
+    with _controller(law, 1 / 200, _PINGED, echo=[*echo, "-r", "__ns:=/bare"]):
         probes = [Probe(*tools, space, law.dictionary.n) for space in ("bare", "ours")]
         bare, ours = _paced(probes, 200, 32, 0.02)[:, 400:]
     name = f"200 Hz, {law.dictionary.size} observables"
@@ -112,7 +122,7 @@ def _under_load(targets: Targets, tools: tuple[Any, Any], law: Law, polytope: st
         name: [executable(f"{name}_node"), *_QUIET] for name in ("synthesis", "identification")
     }
     nodes["synthesis"] += ["-p", "solver:=lmi"]  # a solve that outlasts the measurement
-    with _controller(law, 1 / 500, **nodes) as processes:
+    with _controller(law, 1 / 500, _PINGED, **nodes) as processes:
         probe = Probe(*tools, "ours", law.dictionary.n)
         publisher = tools[0].create_publisher(String, "polytope", LATCHED)
         for name in ("500 Hz", "500 Hz, during a synthesis"):
@@ -127,19 +137,18 @@ def _under_load(targets: Targets, tools: tuple[Any, Any], law: Law, polytope: st
         tools[0].destroy_publisher(publisher)
 
 
-def _while_planning(targets: Targets, tools: tuple[Any, Any], rate: int) -> None:
-    task = TASKS["joint"]
-    law = design([[Episode(*task.record())]], **task.options(True) | {"dt": 1 / rate})._law
+def _while_moving(targets: Targets, tools: tuple[Any, Any], rate: int) -> None:
+    task = replace(arm_task(Arm()), dt=1 / rate, hold=4 * rate, samples=40 * rate, stable=False)
+    task = replace(task, explore=[(-1, 1)] * 2, dither=0.05, state_weights=[20, 10, 2, 0.5])
+    law = task.designed(integral=True)._law
     echo = [sys.executable, str(Path(__file__).with_name("echo_node.py")), *_QUIET]
-    with _controller(law, law.dt, echo=[*echo, "-r", "__ns:=/bare"]) as processes:
-        probes = [Probe(*tools, "bare", 2), probe := RestlessProbe(*tools, "ours", 2)]
-        _paced([probe], rate, 5, 1 / rate)
-        (planner,) = processes["controller"].children()
-        planner.cpu_percent()
-        name, before, start = f"{rate} Hz, while planning", probe.answers, time.perf_counter()
+    with _controller(law, law.dt, echo=[*echo, "-r", "__ns:=/bare"]):
+        probes = [Probe(*tools, "bare", 4), arm := MovingArm(*tools, "ours", law.dt)]
+        _paced([arm], rate, 5, 0.02)
+        name, before, start = f"{rate} Hz, the arm moving", arm.answers, time.perf_counter()
         if rate == 500:
-            _paced([probe], rate, 10, 1 / rate)
-            answered = (probe.answers - before) / (time.perf_counter() - start)
+            _paced([arm], rate, 10, 0.02)
+            answered = (arm.answers - before) / (time.perf_counter() - start)
             targets.show(f"{name}: commands a second", answered, least=490)
         else:
             bare, ours = _paced(probes, rate, 30, 0.02)
@@ -147,7 +156,9 @@ def _while_planning(targets: Targets, tools: tuple[Any, Any], rate: int) -> None
                 theirs, mine = (np.percentile(t, share, method="higher") for t in (bare, ours))
                 label = f"{name}: round trip / bare echo's, percentile {share}"
                 targets.show(label, mine / theirs, most)
-        targets.show("  the planner's % of a core meanwhile", planner.cpu_percent(), least=10)
+        targets.show(
+            "  its shoulder's range at the end, rad", np.ptp(arm.angles[-5 * rate :]), least=0.5
+        )
 
 
 def _idle(targets: Targets, law: Law) -> None:
@@ -195,7 +206,7 @@ def loop(targets: Targets) -> None:
             _round_trip(targets, tools, law)
     for rate in (200, 500):
         with _tools() as tools:
-            _while_planning(targets, tools, rate)
+            _while_moving(targets, tools, rate)
     with _tools() as tools:
         _under_load(targets, tools, large, polytope)
         _idle(targets, large)
@@ -210,7 +221,7 @@ def memory(targets: Targets) -> None:
     def count(_: Any) -> None:
         answers[0] += 1
 
-    with _tools() as (node, executor), _controller(law, 1.0, state) as processes:
+    with _tools() as (node, executor), _controller(law, 1.0, state, _PINGED) as processes:
         publisher = node.create_publisher(JointState, "ours/joints", 10)
         node.create_subscription(Float64MultiArray, "ours/command", count, 100)
         for goal in (50_000, 1_050_000):

@@ -1,6 +1,7 @@
-"""Margins and planned moves on the eight set-point tasks, and the time that they take."""
+"""Margins and moves on the set-point tasks, and the time that they take."""
 
 import logging
+import time
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 import numpy as np
 from measuring import Targets, timed
 from task import CONDITIONS, Task
-from task_plants import TASKS
+from task_plants import NONLINEAR, TASKS
 
-from koopman_h2_ros import Episode, design
+from koopman_h2_ros import Episode, Loop, design
 
 SEEDS = 5
 UNPLANNED = {
@@ -39,8 +40,8 @@ def tasks(targets: Targets) -> None:
     for name, task in TASKS.items():
         errors = []
         for integral, seed in np.ndindex(2, SEEDS):
-            time, controller = _design(task, bool(integral), seed)
-            seconds.append(time)
+            taken, controller = _design(task, bool(integral), seed)
+            seconds.append(taken)
             for condition in CONDITIONS:
                 scores[condition].append(task.score(controller, condition, seed=seed))
             if integral:
@@ -68,7 +69,7 @@ def tasks(targets: Targets) -> None:
     targets.show("all conditions: beyond state_limits, %", 100 * worst("beyond", *CONDITIONS))
     targets.show("5% load: offset, %", 100 * worst("offset", "load"), 2)
     targets.show("5% load: chatter, %", 100 * worst("chatter", "load"), 6)
-    targets.show("tracking: times better, geometric mean", np.exp(np.log(gains).mean()), least=5)
+    targets.show("tracking: times better, geometric mean", np.exp(np.log(gains).mean()), least=25)
     targets.show("tracking: times better, at least", np.min(gains), least=1)
     targets.show("design: median, s", np.median(seconds))
     targets.show("design: slowest, s", max(seconds), 5)
@@ -78,49 +79,43 @@ def tasks(targets: Targets) -> None:
         for seed in range(SEEDS)
     ]
     targets.show("design: the spinning servo's time / the ordinary one's", max(ratios), 5)
+    _nonlinear(targets)
 
 
-def _by_do_mpc(task: Task, goal: float, steps: int) -> Any:
-    """Return a function that has do-mpc solve the joint's move, on its true equations."""
-    import casadi
-    import do_mpc
-
-    model = do_mpc.model.Model("discrete")
-    x, u = model.set_variable("_x", "x", (2, 1)), model.set_variable("_u", "u")
-    model.set_rhs("x", casadi.vertcat(*task.advance(np.array([x[0], x[1]]), [u])))
-    model.setup()
-    solver, (rest, holding) = do_mpc.controller.MPC(model), task.rest([goal])
-    solver.settings.n_horizon, solver.settings.t_step = steps, task.dt
-    solver.settings.supress_ipopt_output()
-    error = casadi.sumsqr((model.x["x"] - rest) * task.state_weights)
-    solver.set_objective(mterm=error, lterm=error + (model.u["u"] - holding[0]) ** 2)
-    solver.set_rterm(u=0.0)
-    for side, index in (("lower", 0), ("upper", 1)):
-        solver.bounds[side, "_u", "u"] = task.input_limits[0][index]
-        solver.bounds[side, "_x", "x"] = np.array(task.state_limits)[:, index]
-    solver.setup()
-
-    def solve() -> None:
-        solver.x0, solver.u0 = np.zeros(2), np.zeros(1)
-        solver.set_initial_guess()
-        solver.make_step(np.zeros((2, 1)))
-
-    return solve
+def _nonlinear(targets: Targets) -> None:
+    for name, task in NONLINEAR.items():
+        scores, errors = [], []
+        for integral, seed in np.ndindex(2, SEEDS):
+            controller = _design(task, bool(integral), seed)[1]
+            scores.append(task.score(controller, seed=seed))
+            errors += [task.tracking_error(controller, seed)] if integral else []
+        for key, factor, most in (("cost", 1, 1.6), ("overshoot", 100, 10), ("beyond", 100, 0)):
+            unit = ", %" if factor > 1 else " / optimum"
+            targets.show(f"{name}: {key}{unit}", factor * max(s[key] for s in scores), most)
+        targets.show(f"{name}: tracking error", max(errors), 0.06)
 
 
-def planner(targets: Targets) -> None:
-    """Time the step that takes a new set-point on the joint, beside do-mpc's solve of that move."""
-    task = TASKS["joint"]
-    controller = task.designed(integral=True)
-    law = controller._law
+def _step_times(task: Task) -> tuple[float, float]:
+    """Return the median seconds of a `Loop`'s usual step, and of one with a new set-point."""
+    loop, times = Loop(task.designed(integral=True)), ([], [])
+    loop.enable()
 
-    def move(goal: float) -> None:
-        controller.reset()
-        controller.step([0, 0], [goal, 0])
+    def policy(k: int, y: Any) -> Any:
+        start = time.perf_counter()
+        if new := k % 50 == 10:
+            loop.move_to(task.setpoints[k // 50 % len(task.setpoints)])
+        u = loop.step(y, k * task.dt)
+        times[new].append(time.perf_counter() - start)
+        return u
 
-    for goal in (0.5, 1.4):
-        ours = timed(partial(move, goal), 5)[0]
-        steps = law.setup.horizon(law.limits.inputs, law.limits.rates)
-        theirs = timed(_by_do_mpc(task, goal, steps), 5)[0]
-        targets.show(f"joint to {goal} rad, {steps} steps: set-point to plan, s", ours, 0.1)
-        targets.show(f"joint to {goal} rad: time / do-mpc's", ours / theirs)
+    task.drive(policy, 3000)
+    assert not loop.fault, loop.fault
+    return np.median(times[0]), np.median(times[1])
+
+
+def steps(targets: Targets) -> None:
+    """Time the step that takes a new set-point, beside the usual one."""
+    for name in ("joint", "quadrotor"):
+        usual, new = _step_times(TASKS[name])
+        targets.show(f"{name}: usual step, ms", 1e3 * usual)
+        targets.show(f"{name}: step with a new set-point / the usual one", new / usual, 5)

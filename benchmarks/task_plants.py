@@ -1,4 +1,4 @@
-"""The eight set-point tasks."""
+"""The eight set-point tasks, and two that are strongly nonlinear."""
 
 from typing import Any
 
@@ -64,6 +64,17 @@ def quadrotor(x: Any, u: Any) -> list[Any]:
         thrust * np.cos(x[2]) - 9.81 - 0.1 * x[4],
         0.15 * (u[0] - u[1]) / 0.008,
     ]
+
+
+def vanderpol(x: Any, u: Any) -> list[Any]:
+    """An oscillator that is unstable near zero, and heavily damped far from it."""
+    return [x[1], u[0] - x[0] + 2 * (1 - x[0] ** 2) * x[1]]
+
+
+def reactor(x: Any, u: Any) -> list[Any]:
+    """An exothermic stirred tank, in scaled units: conversion and temperature, under a jacket."""
+    rate = 0.072 * (1 - x[0]) * np.exp(x[1] / (1 + x[1] / 20))
+    return [rate - x[0], 8 * rate - 1.3 * x[1] + 0.3 * u[0]]
 
 
 TASKS = {
@@ -207,5 +218,41 @@ TASKS = {
         stable=False,
         dither=0.05,
         optimum=4286.3,
+    ),
+}
+NONLINEAR = {
+    "vanderpol": Task(
+        vanderpol,
+        0.05,
+        ([0, 0], [0]),
+        [0, 1],
+        [5e-3, 1e-2],
+        [(-5, 5)],
+        [(-2, 2), (-3, 3)],
+        [5, 1],
+        [1],
+        [0],
+        [[0], [1], [-1.8], [0.5]],
+        160,
+        [(-2.8, 2.8)],
+        stable=False,
+        optimum=5427,
+    ),
+    "reactor": Task(
+        reactor,
+        0.1,
+        ([0.45, 2.75], [0]),
+        [0, 1],
+        [3e-3, 1e-2],
+        [(-8, 8)],
+        [(0.05, 0.95), (0.5, 5.5)],
+        [1, 3],
+        [0.3],
+        [1],
+        [[2.75], [4], [1.5], [3]],
+        100,
+        [(1.2, 4.5)],
+        stable=False,
+        optimum=359.71,
     ),
 }

@@ -17,6 +17,7 @@
     # state_limits: [1.5, 10.0]  # a tuning moves within these; beyond, the controller stops
     # rate_limits: [100.0]       # per second
     safe_command: [0.0]  # right for an effort or a velocity; for a position it is a move
+    # on_enable: hold    # stay in place when enabled; unset, go to the last reference
 
     integral: [/joint_states/position/joint1]
     # response_time: 0.5  # seconds; unset, it follows from the limits

@@ -8,11 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .control.controller import Controller
+    from .controller import Controller
     from .data.episodes import Episode
     from .data.logs import read_log
     from .errors import DataError, FormatError, OptionError, SynthesisError
     from .identification.model import Model
+    from .loop import Loop
     from .pipeline import design, identify
     from .synthesis.solve import h2_bound, synthesize
 
@@ -22,6 +23,7 @@ __all__ = [
     "DataError",
     "Episode",
     "FormatError",
+    "Loop",
     "Model",
     "OptionError",
     "SynthesisError",
@@ -33,8 +35,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Controller": "control.controller",
+    "Controller": "controller",
     "Episode": "data.episodes",
+    "Loop": "loop",
     "Model": "identification.model",
     "read_log": "data.logs",
     "design": "pipeline",

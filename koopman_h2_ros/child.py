@@ -19,6 +19,7 @@ from .documents import plain
 from .errors import KoopmanError
 
 Message = dict[str, Any]
+CRASHED = "the solver crashed (exit status {}); if memory ran out, use fewer observables"
 
 
 class Child:

@@ -24,10 +24,6 @@ class SynthesisError(KoopmanError):
     """No gain with a valid certificate was found."""
 
 
-class PlanningError(KoopmanError):
-    """No plan was found. The loop reports this and holds; it never reaches a caller."""
-
-
 class TuningError(KoopmanError):
     """A tuning must stop. The message says why, and what to change."""
 

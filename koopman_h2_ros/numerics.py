@@ -18,6 +18,11 @@ def wrap(angle: Any) -> Any:
     return (angle + math.pi) % TURN - math.pi
 
 
+def clip(values: Array, low: Array, high: Array) -> Array:
+    """Do as ``np.clip`` does, which takes three times as long on the small arrays of a step."""
+    return np.minimum(np.maximum(values, low), high)
+
+
 def transpose(stack: Array) -> Array:
     """Transpose each matrix of a stack."""
     return np.swapaxes(stack, -1, -2)

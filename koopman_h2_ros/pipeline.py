@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from .assessment.evidence import Evidence, examine
 from .assessment.excitation import refusal
 from .assessment.verdict import judged, with_evidence
-from .control.controller import Controller
+from .controller import Controller
 from .data.episodes import Data
 from .errors import DataError, SynthesisError
 from .identification.candidates import Candidates
@@ -17,6 +18,7 @@ from .identification.prediction import best_predictor
 from .identification.presets import identify_candidates
 from .numerics import single_threaded
 from .options import DesignOptions, GainOptions, ModelOptions
+from .rehearsal import rehearsed
 from .synthesis.selection import Design, select_design
 
 
@@ -45,13 +47,14 @@ def identification_stage(data: Data, options: ModelOptions) -> tuple[Candidates,
 
 
 def synthesis_stage(candidates: Candidates, options: GainOptions) -> Design:
-    """Choose and certify a gain, and give it its verdict."""
+    """Choose and certify a gain, and give it its verdict and the tables for its moves."""
     with single_threaded():
         try:
-            return judged(select_design(candidates, options), candidates, options)
+            found = judged(select_design(candidates, options), candidates, options)
         except SynthesisError as error:  # what is wrong with the data is the likelier cause
             said = " ".join(candidates.warnings)
             raise SynthesisError(f"{error}. {said}" if said else str(error)) from None
+    return replace(found, law=rehearsed(found.law)) if found.law.planning else found
 
 
 def identify(datasets: Any, dt: float | None = None, **options: Any) -> Model:

@@ -29,6 +29,12 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     assert names["command"][0] < 0
 
 
+def test_the_loop_example_runs():
+    names = {}
+    exec(blocks("docs/python.md", "python")[1], names)
+    assert names["loop"].state == "controlling"
+
+
 def test_the_guides_robot_file_is_accepted(tmp_path):
     (tmp_path / "robot.yaml").write_text(blocks("docs/hardware.md", "yaml")[1])
     assert len(hardware_parameters(str(tmp_path / "robot.yaml"))) == 3

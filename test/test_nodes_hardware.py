@@ -97,7 +97,7 @@ def test_excite_design_enable_and_track(graph):
     assert safe(robot) and (graph.folder / "controller.json").exists()
 
     assert graph.set("controller", mode="control").successful
-    assert graph.enable().message == "controlling"
+    assert graph.enable().message.startswith("controlling: it goes to the operating point")
     graph.publisher("reference").publish(Float64MultiArray(data=[0.3]))
     robot.tell("load 0.4")
     assert settles(robot, 0.3)

@@ -1,6 +1,4 @@
-"""Trajectories and the planner's process, against the stand-in robot."""
-
-import signal
+"""Trajectories and set-points, against the stand-in robot."""
 
 import numpy as np
 import psutil
@@ -15,6 +13,7 @@ from test_nodes_hardware import CONTROLLER, controller_file, settles, states  # 
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from koopman_h2_ros import OptionError
+from koopman_h2_ros.control.path import Path
 from koopman_h2_ros.nodes.trajectories import MAX_POINTS, read_trajectory
 
 ARM = ("/js/position/a", "/js/position/left/b", "/js/velocity/a")
@@ -35,12 +34,11 @@ def trajectory(names, *points, start=0.0):
 
 def test_joints_go_by_name_and_velocities_shape_the_path():
     points = (0, [0.0, 1.0], [0.0, 0.0]), (2, [1.0, 1.0], [0.0, 0.0])
-    found, delay = read_trajectory(trajectory(["left/b", "a"], *points), ARM, 0.5, 100.0)
-    assert found.given == [1, 0] and delay == 0
-    np.testing.assert_allclose(found.at(np.array([1.0])), [[3 / 16 - 2 / 64, 1]])
-    for start, expected in ((101.5, 3), (99, -2)):
-        message = trajectory(["a"], (2, [1.0]), start=start)
-        assert read_trajectory(message, ARM, 0.5, 100.0)[1] == pytest.approx(expected)
+    found, stamp = read_trajectory(trajectory(["left/b", "a"], *points), ARM)
+    assert found.given == [1, 0] and stamp is None
+    path = Path.through(found.times, found.knots)
+    np.testing.assert_allclose(path.at(np.array([0.5])), [[3 / 16 - 2 / 64, 1]])
+    assert read_trajectory(trajectory(["a"], (2, [1.0]), start=101.5), ARM)[1] == 101.5
 
 
 @pytest.mark.parametrize(
@@ -53,13 +51,12 @@ def test_joints_go_by_name_and_velocities_shape_the_path():
         (lambda: trajectory(["a"], (1, [])), "0 positions"),
         (lambda: trajectory(["a"], (1, [0.0], [0.0, 1.0])), "2 velocities"),
         (lambda: trajectory(["a"], (1, [0.0], [np.nan])), "finite"),
-        (lambda: trajectory(["a"], (1, [0.0]), start=5), "ended 94 s ago"),
         (lambda: trajectory(["a"], *[(k, [0.0]) for k in range(MAX_POINTS + 1)]), "too long"),
     ],
 )
 def test_a_bad_message_is_refused(message, words):
     with pytest.raises(OptionError, match=words):
-        read_trajectory(message(), ARM, 0.5, 100.0)
+        read_trajectory(message(), ARM)
 
 
 @pytest.fixture
@@ -78,6 +75,8 @@ def test_trajectories_are_followed_refused_replaced_and_dropped(graph, loop):
     until(lambda: plans[-1].position[0] > 0.05)
     publisher.publish(trajectory(["joint1"], (1, [2.0])))
     until(lambda: "outside state_limits" in graph.status("controller"))
+    publisher.publish(trajectory(["joint1"], (1, [0.0]), start=5))
+    until(lambda: "s ago, by its stamp" in graph.status("controller"))
     assert settles(robot, 0.4)
     planned = {(m.header.stamp.sec, m.header.stamp.nanosec): m.position for m in list(plans)}
     pairs = [
@@ -103,20 +102,9 @@ def test_trajectories_are_followed_refused_replaced_and_dropped(graph, loop):
     assert abs(states(robot)[start:, 0]).max() < 0.5 and np.ptp(states(robot)[-10:, 0]) < 0.01
 
 
-def test_the_loop_goes_on_while_the_planner_is_frozen_and_when_it_dies(graph, loop):
+def test_moves_need_no_other_process_and_enabling_says_where_they_go(graph, loop):
     (robot, node), references = loop, graph.publisher("reference")
     references.publish(Float64MultiArray(data=[0.3]))
-    assert settles(robot, 0.3)
-    (planner,) = psutil.Process(node.pid).children()
-    planner.suspend()
-    references.publish(Float64MultiArray(data=[-0.4]))
-    until(lambda: graph.status("controller", "motion") == "planning")
-    assert settles(robot, 0.3)
-    planner.kill()
-    until(lambda: "the planner died" in graph.status("controller"))
-    assert settles(robot, 0.3) and graph.status("controller", "fault") == "none"
-    references.publish(Float64MultiArray(data=[-0.4]))
-    assert settles(robot, -0.4)
-    (planner,) = psutil.Process(node.pid).children()
-    node.end(signal.SIGKILL)
-    until(lambda: not planner.is_running() or planner.status() == psutil.STATUS_ZOMBIE)
+    assert settles(robot, 0.3) and not psutil.Process(node.pid).children()
+    assert graph.enable(False).message == "disabled"
+    assert "last reference, joint_states/position/joint1 = 0.3" in graph.enable().message

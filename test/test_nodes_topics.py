@@ -1,6 +1,7 @@
 """controller_node alone, from a file, on each kind of message."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -88,6 +89,38 @@ def test_two_topics_of_either_reliability_and_one_that_fails(graph, duffing_file
         second.cancel()
     until(lambda: "timeout" in graph.status("controller", "fault"))
     until(lambda: commands[-1].data[0] == 0.5)
+
+
+@pytest.mark.parametrize("frozen", [0, 1])
+def test_a_frozen_joint_on_a_shared_topic_is_not_fresh(graph, duffing_file, frozen):
+    commands, stuck = graph.listen("command"), set()
+    joints = [JointState(name=[name], position=[x]) for name, x in zip("ab", X, strict=True)]
+    publisher = graph.node.create_publisher(JointState, "js", 10)
+
+    def publish():
+        for index, message in enumerate(joints):
+            if index not in stuck:
+                message.header.stamp = graph.node.get_clock().now().to_msg()
+            publisher.publish(message)
+
+    graph.node.create_timer(0.05, publish)
+    state = ["js/position/a", "js/position/b"]
+    start(graph, duffing_file, state=state, timeout=2.0, safe_command=[0.5])
+    expected = Controller.load(duffing_file).step(X)[0]
+    until(lambda: commands and commands[-1].data[0] == pytest.approx(expected))
+    stuck.add(frozen)
+    until(lambda: "timeout" in graph.status("controller", "fault"))
+    until(lambda: commands[-1].data[0] == 0.5)
+
+
+def test_a_gain_of_an_older_format_is_swapped_in_while_driving(graph, duffing_file):
+    commands, law = graph.listen("command"), design(linear_data())._law
+    graph.feed("measurement", Float64MultiArray(data=X), 0.05)
+    start(graph, duffing_file)
+    until(lambda: commands)
+    graph.publisher("gain", String, LATCHED).publish(String(data=replace(law, version=2).to_json()))
+    until(lambda: commands[-1].data[0] == pytest.approx(Controller(law).step(X)[0]))
+    assert graph.status("controller", "fault") == "none"
 
 
 def test_bad_gains_are_refused_and_a_good_one_is_swapped_in(graph, duffing_file):

@@ -10,7 +10,9 @@ import pytest
 from plants_for_tests import close_loop, record
 
 from koopman_h2_ros import Controller, Episode, FormatError, Model, read_log
+from koopman_h2_ros.documents import encode
 from koopman_h2_ros.identification.candidates import Candidates
+from koopman_h2_ros.law.law import Law
 from koopman_h2_ros.nodes.parameters import hardware_parameters
 from koopman_h2_ros.options import GainOptions
 from koopman_h2_ros.synthesis.selection import select_design
@@ -39,6 +41,27 @@ def test_controller_version_2():
     assert (controller.margins.gain, controller.margins.delay) == (1.5, 1)
 
 
+def test_controller_version_3():
+    controller = Controller.load(STORED / "controller-3.json")
+    expected = json.loads((STORED / "expected-3.json").read_text())
+    np.testing.assert_allclose([controller.step(x) for x in expected["x"]], expected["u"], 1e-9)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_controller_reaches_its_goal(version):
+    controller = Controller.load(STORED / f"controller-{version}.json")
+    assert close_loop(controller, np.zeros(2), 150, reference=[0.3])[0] == pytest.approx(0.3, 0.01)
+
+
+@pytest.mark.parametrize("table", ["linear", "prediction", "stop"])
+def test_tables_of_the_wrong_shape_are_refused(table):
+    body = json.loads((STORED / "controller-3.json").read_text())
+    del body["sha256"]
+    body["moves"]["set_points"][table]["shape"].reverse()
+    with pytest.raises(FormatError, match="damaged"):
+        Law.from_json(encode("controller", body, sealed=True))
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_polytope(version):
     candidates = Candidates.from_json((STORED / f"polytope-{version}.json").read_text())
@@ -64,7 +87,7 @@ def test_parameters_version_1():
     )
 
 
-@pytest.mark.parametrize("name", ["controller-1.json", "controller-2.json"])
+@pytest.mark.parametrize("name", [f"controller-{version}.json" for version in (1, 2, 3)])
 def test_saving_again_loses_nothing(tmp_path, name):
     Controller.load(STORED / name).save(tmp_path / name)
     assert json.loads((tmp_path / name).read_text()) == json.loads((STORED / name).read_text())

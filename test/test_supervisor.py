@@ -10,13 +10,16 @@ import pytest
 from plants_for_tests import A, B, linear_data
 
 from koopman_h2_ros import Controller, OptionError, design
+from koopman_h2_ros.control.references import Trajectory
 from koopman_h2_ros.control.supervisor import Supervisor
 from koopman_h2_ros.data.samples import Store
 from koopman_h2_ros.options import ControllerOptions
-from koopman_h2_ros.planning.goals import Trajectory
-from koopman_h2_ros.planning.service import AtOnce
 
 SAFE = [0.25]
+
+
+def listed(command):
+    return None if command is None else command.tolist()
 
 
 @cache
@@ -25,10 +28,11 @@ def law(delays=0, **options):
 
 
 class Loop(Supervisor):
-    def __init__(self, gain=None, enabled=True, planner=None, **options):
-        super().__init__(
-            ControllerOptions.parse({"safe_command": SAFE, "timeout": 1} | options), planner
-        )
+    """Gives commands as lists. Most tests feed it no real plant, which would be a stall."""
+
+    def __init__(self, gain=None, enabled=True, **options):
+        given = {"safe_command": SAFE, "timeout": 1, "detect_stalls": False}
+        super().__init__(ControllerOptions.parse(given | options))
         self.now = 100.0
         if gain:
             self.offer(gain)
@@ -39,12 +43,11 @@ class Loop(Supervisor):
         self.now += after
         with np.errstate(all="ignore"):
             command = self.measure(list(x), self.now, self.now if stamped else None)
-            self.settle()
-        return command
+        return listed(command)
 
     def recorded(self):
         store = Store()
-        store.add(self.recorder.take(0.1, self.signals.names, self.input_names, False))
+        store.add(self.recorder.take(0.1, self.signals.names, self.signals.input_names, False))
         return store.datasets()[0]
 
 
@@ -83,7 +86,7 @@ def test_silence_and_bounds_latch_until_enabled(options):
     loop = Loop(law(), state_limits=[2, 5], **options)
     assert loop.watch(1e6) is None  # the timeout starts with the first good measurement
     loop.feed([1, 0])
-    assert [loop.watch(loop.now + 0.9), loop.watch(loop.now + 1.1)] == [None, SAFE]
+    assert [listed(loop.watch(loop.now + wait)) for wait in (0.9, 1.1)] == [None, SAFE]
     assert loop.feed([1, 0], 1.2) is None and "timeout" in loop.fault
     loop.enable()
     assert loop.feed([1, 0]) not in (None, SAFE)
@@ -131,9 +134,9 @@ def test_a_new_gain_inherits_the_history():
     loop, x = Loop(law(0)), np.random.default_rng(0).standard_normal((4, 2))
     u = [loop.feed(row) for row in x[:3]]
     loop.offer(law(2))
-    np.testing.assert_allclose(
-        loop.feed(x[3]), law(2).gain @ np.concatenate([*x[:0:-1], u[2], u[1]])
-    )
+    assert loop.feed(x[3]) == pytest.approx(u[2])
+    history = np.concatenate([*x[:0:-1], u[2], u[1]])
+    np.testing.assert_allclose(loop.regulator.deviation, history)
 
 
 def test_a_gain_that_does_not_fit_is_refused():
@@ -161,7 +164,7 @@ def test_angles_wrap():
 def test_a_bad_reference_is_refused(bad):
     loop = Loop(law(), state_limits=[2])
     with pytest.raises(OptionError, match="reference"):
-        loop.follow(bad)
+        loop.move_to(bad)
     assert loop.feed([0, 0]) == [0]
 
 
@@ -178,7 +181,7 @@ def test_samples_pair_applied_commands_and_span_no_loss(signal):
     episodes = loop.recorded()
     assert_true_pairs(episodes)
     assert sum(episode.pairs for episode in episodes) > 270 and len(episodes) > 8
-    assert not loop.enabled and loop.applied == SAFE and not loop.fault
+    assert not loop.enabled and listed(loop.applied) == SAFE and not loop.fault
 
 
 def test_excitation_rides_on_a_stabilising_gain():
@@ -216,7 +219,7 @@ def test_an_angles_reference_may_be_given_in_any_turn():
     commands = []
     for reference in (0.1, 0.1 - 2 * np.pi):
         loop = Loop(law(angles="x1"))
-        loop.follow([reference, 0])
+        loop.move_to([reference, 0])
         commands.append(loop.feed([0, 0]))
     np.testing.assert_allclose(*commands)
 
@@ -230,7 +233,7 @@ def test_an_angles_limit_may_span_turns_and_its_gain_must_wrap():
 @pytest.mark.parametrize(("reference", "followed"), [(0.5, True), (5.0, False)])
 def test_a_reference_before_the_gain_is_checked_and_kept(reference, followed):
     loop = Loop(state_limits=[1])
-    loop.follow([reference, 0])
+    loop.move_to([reference, 0])
     loop.offer(law())
     assert (loop.feed([0, 0]) != [0]) == followed
 
@@ -246,7 +249,6 @@ def test_a_backlog_is_not_recorded():
     loop = Loop(mode="excite", dt=0.1, input_limits=[1])
     for k, now in enumerate([0.0, 0.1, 0.48, 0.481, 0.482, 0.5, 0.6, 0.7]):
         loop.measure([float(k)], now, 1 + k / 10)
-        loop.settle()
     assert [episode.x[:, 0].tolist() for episode in loop.recorded()] == [[0, 1, 2], [5, 6, 7]]
 
 
@@ -275,49 +277,15 @@ def test_a_gain_for_another_signal_is_refused(designed, wired, fits):
         assert Loop(named, input=[wired]).driving
 
 
-class Slow:
-    """The real planner, whose answers come some steps later than it promises at first."""
-
-    def __init__(self, steps):
-        self.steps, self.promised, self.inner = steps, 1, AtOnce()
-
-    def lead(self, dt):
-        return self.promised
-
-    def submit(self, *task):
-        self.left = self.steps
-        self.inner.submit(*task)
-
-    def result(self):
-        self.left -= 1
-        if self.left >= 0:
-            return None
-        self.promised = self.steps + 1
-        return self.inner.result()
-
-
-@pytest.mark.parametrize("steps", [0, 3, 12])
-def test_a_plan_that_comes_late_is_never_joined_in_mid_move(steps):
-    loop, x, commands = Loop(law(1), planner=Slow(steps), rate_limits=[2]), np.zeros(2), []
-    target = np.linalg.solve(np.eye(2) - A, B[:, 0]) / 2
-    for k in range(200):
-        if k in (20, 50):
-            loop.follow(target if k == 50 else -target)
-        commands.append(loop.feed(x))
-        planned = loop.regulator.guidance.plan.rows(k, k + 1)[0][0]
-        assert abs(x - planned).max() < 0.02 or k < 20
-        x = A @ x + B @ commands[-1]
-    np.testing.assert_allclose(x, target, atol=0.01)
-
-
 def test_a_gains_own_limits_hold_on_a_node_that_has_none():
     loop = Loop(law(rate_limits=1, state_limits=2))
-    assert loop.feed([1, 0]) == pytest.approx([0.15]) and loop.feed([2.1, 0]) == SAFE
+    assert abs(loop.feed([1, 0])[0] - SAFE[0]) == pytest.approx(0.1)
+    assert loop.feed([2.1, 0]) == SAFE
 
 
 def test_a_new_gain_takes_over_a_move():
     loop, x = Loop(law(0, integral="x1")), np.zeros(2)
-    loop.follow_trajectory(Trajectory.checked([0, 4], [0, 0.4], [0], 0.1))
+    loop.follow(Trajectory.checked([0, 4], [0, 0.4], [0]))
     for k in range(80):
         if k == 20:
             loop.offer(law(2, integral="x1"))

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..control.envelope import Envelope
+from ..control.signals import Signals
 from ..data.recording import RecordingWriter
 from ..data.samples import TUNING, Chunk
 from ..documents import write_atomically
@@ -70,12 +70,11 @@ def _compare(client: "TuneClient", options: ControllerOptions, config: str) -> N
 
 
 def _describe(options: ControllerOptions) -> None:
-    envelope = Envelope.of(options, options.input_count() or 1)
-    inputs = options.input or [f"command[{i}]" for i in range(len(envelope.safe))]
+    signals = Signals(options, len(options.state))
+    assert signals.limits
+    inputs = options.input or [f"command[{i}]" for i in range(signals.p)]
     print("The robot is about to move, gently at first, then over most of its range.")
-    for name, low, high, safe in zip(
-        inputs, envelope.low, envelope.high, envelope.safe, strict=True
-    ):
+    for name, low, high, safe in zip(inputs, *signals.limits.inputs, signals.safe, strict=True):
         print(f"  {name} is commanded between {low:g} and {high:g}, and left at {safe:g}")
     if options.state:
         limits = ranges("state_limits", options.state_limits, len(options.state))

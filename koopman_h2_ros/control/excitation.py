@@ -6,9 +6,9 @@ from itertools import count
 import numpy as np
 
 from ..errors import OptionError
+from ..law.limits import Limits
 from ..numerics import TURN, Array, wrap
 from ..options import ControllerOptions, per_signal
-from .envelope import Envelope
 
 _SINES = 24
 
@@ -32,13 +32,13 @@ def multisine(rng: np.random.Generator, p: int, hold: float) -> Iterator[Array]:
 
 
 def simple_gain(
-    options: ControllerOptions, n: int | None, p: int
+    options: ControllerOptions, n: int, p: int
 ) -> Callable[[Array, tuple[int, ...]], Array] | None:
     """Return the feedback of `excitation_gain`, from a measurement and the states that wrap."""
     if not options.excitation_gain:
         return None
     gain = np.array(options.excitation_gain)
-    if n is None or gain.size != p * n or (gain.ndim == 2 and len(gain) != p):
+    if not n or gain.size != p * n or (gain.ndim == 2 and len(gain) != p):
         raise OptionError(
             f"excitation_gain needs {p} row(s), each with an entry for every state "
             f"({n or 'wait for a measurement to count them'})"
@@ -57,9 +57,9 @@ class Excitation:
     """One run of excitation, around a constant input or on top of a simple gain."""
 
     def __init__(
-        self, options: ControllerOptions, envelope: Envelope, dt: float, run: int, n: int | None
+        self, options: ControllerOptions, limits: Limits, dt: float, run: int, n: int
     ) -> None:
-        low, high, p = np.array(envelope.low), np.array(envelope.high), len(envelope.low)
+        (low, high), p = limits.inputs, len(limits.rates)
         if not np.isfinite([low, high]).all():
             raise OptionError("excitation needs finite input_limits")
         self._centre = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
@@ -79,9 +79,10 @@ class Excitation:
         self._signal = make(np.random.default_rng([options.seed, run]), p, hold)
         self.steps_left = max(1, round(options.excitation_duration / dt))
 
-    def command(self, x: Array, angles: tuple[int, ...], feedback: Array | None) -> Array:
-        """Return the next input; `feedback` is a designed law's, to excite on top of."""
+    def command(self, x: Array, angles: tuple[int, ...]) -> Array:
+        """Return the next input; in closed loop, what is added to the law's."""
         self.steps_left -= 1
-        if feedback is None:
-            feedback = self._centre + (self._gain(x, angles) if self._gain else 0.0)
-        return feedback + self._peak * next(self._signal)
+        signal = self._peak * next(self._signal)
+        if self.closed_loop:
+            return signal
+        return self._centre + (self._gain(x, angles) if self._gain else 0.0) + signal

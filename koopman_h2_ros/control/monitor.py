@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..law.law import Law
-from ..law.limits import Limits
 from ..numerics import Array, wrap
 from .regulator import Regulator
+from .stalls import Stalls
 
 MARGIN = 0.1
 """A state may exceed the data's range by this share of it."""
@@ -19,28 +19,24 @@ SWING = 0.06
 class _Calm:
     """Looks at the feedback in blocks of some response times. A transient does not fill two."""
 
-    def __init__(self, law: Law, limits: Limits) -> None:
-        self._steps = int(np.clip(3 * law.setup.periods, 50, 1000))
-        ranges = np.ptp(limits.inputs, axis=0)
-        self._ranges = np.where(
-            np.isfinite(ranges), ranges, 2 * law.setup.spans[law.dictionary.n :]
-        )
+    def __init__(self, law: Law, ranges: Array) -> None:
+        self._steps, self._ranges = int(np.clip(3 * law.setup.periods, 50, 1000)), ranges
         self._rows: list[tuple[Array, ...]] = []
         self._swing: Array = np.zeros(len(ranges))
         self._pinned = self.oscillating = self.saturated = np.zeros(len(ranges), dtype=bool)
 
-    def observe(self, wanted: Array, planned: Array, applied: Array, added: Array) -> None:
-        self._rows.append((wanted, planned, applied, added))
+    def observe(self, feedback: Array, added: Array, limited: Array) -> None:
+        self._rows.append((feedback, added, limited))
         if len(self._rows) < self._steps:
             return
-        (wanted, planned, applied, added), self._rows = np.swapaxes(self._rows, 0, 1), []
-        feedback = (applied - planned) / self._ranges
+        (feedback, added, limited), self._rows = np.swapaxes(self._rows, 0, 1), []
+        feedback = feedback / self._ranges
         feedback -= feedback.mean(axis=0)
         turns = (np.diff(np.sign(feedback), axis=0) != 0).sum(axis=0)
         answer = 2 * (added / self._ranges).std(axis=0).max()  # to an excitation, at most
         lasting = np.min([part.std(axis=0) for part in np.array_split(feedback, 3)], axis=0)
         swing = (lasting - answer) * (turns > 1)
-        pinned = (np.abs(wanted - applied) > 1e-9 * self._ranges).mean(axis=0) > 0.8
+        pinned = np.abs(limited).mean(axis=0) > 0.8
         self.oscillating = (np.minimum(swing, self._swing) > SWING) & (swing > 0.7 * self._swing)
         self.saturated = pinned & self._pinned & ~self.oscillating
         self._swing, self._pinned = swing, pinned
@@ -49,8 +45,11 @@ class _Calm:
 class Monitor:
     """Compares the running loop with the data that its law came from."""
 
-    def __init__(self, law: Law, limits: Limits) -> None:
-        self._law, self._calm = law, _Calm(law, limits)
+    def __init__(self, regulator: Regulator) -> None:
+        law, limits, ranges = regulator.law, regulator.limits, regulator.observer.ranges
+        self._law, self._regulator, self._calm = law, regulator, _Calm(law, ranges)
+        self._stalls = Stalls(law, regulator.observer) if law.planning else None
+        self._ends = limits.inputs + np.outer([1, -1], 0.02 * ranges)
         width = law.region[1] - law.region[0]
         self._low, self._high = law.region[0] - MARGIN * width, law.region[1] + MARGIN * width
         self._usual = np.maximum(law.error, 1e-4 * width) + 1e-300
@@ -58,31 +57,25 @@ class Monitor:
         self._centre = law.region.mean(axis=0)[self._angles]
         self._square = np.zeros(len(width))
         self._outside = np.zeros(len(width), dtype=bool)
-        self._expected: Array | None = None
-
-    def interrupt(self) -> None:
-        """Do not compare the next measurement with a prediction."""
-        self._expected = None
 
     @property
     def oscillating(self) -> bool:
         """Whether the feedback keeps swinging."""
         return bool(self._calm.oscillating.any())
 
-    def observe(self, x: Array, regulator: Regulator, u: Array, added: Array) -> None:
-        """Note a measurement, and the input after it, of which `added` is an excitation."""
-        d, angles, g = self._law.dictionary, self._angles, regulator.g
-        self._calm.observe(*regulator.effort(), u - added, added)
-        if self._expected is not None:
-            error = x - self._expected
-            if angles:
-                error[angles] = wrap(error[angles])
+    def observe(self, x: Array, u: Array, added: Array) -> str:
+        """Note a step, with `added` as the excitation in its command. Return a stall's fault."""
+        regulator, angles = self._regulator, self._angles
+        pinned = 1.0 * (u > self._ends[1]) - (u < self._ends[0])
+        self._calm.observe(u - regulator.planned[len(x) :] - added, added, pinned)
+        if (error := regulator.observer.error) is not None:
             self._square += _MEMORY * (np.fmin((error / self._usual) ** 2, 1e12) - self._square)
-        self._expected = self._law.predictor.dot(np.concatenate((g, u - d.u0))) + regulator.foreseen
+        stall = self._stalls.observe(x, regulator.deviation, pinned) if self._stalls else ""
         if angles:
             x = x.copy()
             x[angles] = self._centre + wrap(x[angles] - self._centre)
         self._outside |= (x < self._low) | (x > self._high)
+        return stall
 
     @property
     def error_ratio(self) -> float:

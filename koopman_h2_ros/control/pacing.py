@@ -8,6 +8,8 @@ SLOW = 1.3
 TOLERANCE = 0.4
 """Two measurements are a step of the model if they are one period apart, to within this share."""
 _WINDOW = 32
+_KEPT = 0.8
+"""The share of an error of timing that is left for the later steps."""
 _DISCOVERY = 2.0
 """Seconds that the first measurement may take at least, since a new node must find its topics."""
 
@@ -70,16 +72,56 @@ class Rate:
         )
 
 
+class Stamps:
+    """Dates measurements by their stamps, as far as their arrival bears those out."""
+
+    def __init__(self) -> None:
+        self._last: tuple[float, float] | None = None
+        """The arrival and the stamp of the last fresh measurement."""
+        self._before_leap: tuple[float, float] | None = None
+        self._offset = 0.0
+        self.complaint = ""
+        """Why the last measurement was not fresh."""
+
+    def forget(self) -> None:
+        """Take the next stamp as it comes."""
+        self._last = self._before_leap = None
+
+    def date(self, now: float, stamp: float, dt: float, patience: float) -> float | None:
+        """Return a time that has no leaps; None if the message is old, or late by `patience`."""
+        if self._last and self._before_leap and stamp < self._last[1]:  # that was one wild stamp
+            self._offset += (
+                self._last[1] - self._before_leap[1] - self._last[0] + self._before_leap[0]
+            )
+            self._last = self._before_leap
+        self._before_leap = None
+        if self._last and now >= self._last[0]:  # else the clock has started again
+            late = now - self._last[0] - (stamp - self._last[1])
+            if stamp <= self._last[1] or late > patience:
+                self.complaint = f"by their stamps, the messages are {late:.3g} s old"
+                return None
+            if late < -1.5 * dt:
+                self._before_leap, self._offset = self._last, self._offset + late
+        self._last, self.complaint = (now, stamp), ""
+        return stamp + self._offset
+
+
 class Pacer(Rate):
-    """Picks one measurement for each period."""
+    """Picks one measurement for each period, and keeps the time of the steps."""
 
     def __init__(self) -> None:
         super().__init__()
         self._due: float | None = None
         self._taken: float | None = None
         self._answered = float("-inf")
+        self._owed = 0.0
+        """The periods that have passed, less the steps that were made."""
         self.skipped = False
         """Whether a bad measurement has come since the last good one."""
+        self.missed = 0
+        """The steps before the last one that had no measurement."""
+        self.clock = float("-inf")
+        """When the last step's measurement came, without the jitter."""
 
     def hasty(self, now: float, dt: float) -> bool:
         """Note that a measurement is taken, and tell whether it is one of a backlog.
@@ -93,7 +135,7 @@ class Pacer(Rate):
         """Take the next measurement, whenever it comes."""
         self._due = None
 
-    def admit(self, time: float, dt: float) -> float | None:
+    def admit(self, time: float, now: float, dt: float) -> float | None:
         """Return the periods since the last measurement taken, or None to skip this one."""
         if self.note(time) == float("inf"):
             self._due = self._taken = None
@@ -110,4 +152,10 @@ class Pacer(Rate):
         self._due += dt
         periods = float("inf") if self._taken is None else (time - self._taken) / dt
         self._taken = time
+        # Both counts go by whole periods, and are drawn gently to the time that has really passed.
+        owed = self._owed + periods - 1 if periods < float("inf") else 0.0
+        self.missed = max(0, int(owed + 0.25))
+        self._owed = _KEPT * (owed - self.missed)
+        behind = now - self.clock - (1 + self.missed) * dt
+        self.clock = now - _KEPT * behind if abs(behind) < _WINDOW * dt else now
         return periods

@@ -1,146 +1,157 @@
-"""A control law in motion: ``u = u_plan + S (g - g_plan)``, with its history and integrators."""
+"""The step: ``u = u_model + S (g - g_model)``, with its integrators and within the limits."""
 
 import numpy as np
 
+from ..errors import DataError
 from ..law.law import Law
 from ..law.limits import Limits
-from ..numerics import Array
-from ..planning.plan import Plan
-from ..planning.service import AtOnce, PlanService
-from .guidance import Guidance
-from .pushes import FAR, NEAR, Outlook
+from ..numerics import TURN, Array
+from .history import BRIDGE, History, Window
+from .motion import Motion
+from .observer import LoadObserver
+from .reference_model import NEAR, ReferenceModel, needed_share
+from .references import SetPoint
+
+
+class _Swap:
+    """Spreads the jumps that a new law would bring over some steps."""
+
+    def __init__(self, steps: float) -> None:
+        self.left = self._steps = steps
+        self._jumps: dict[str, Array] = {}
+
+    def eased(self, name: str, value: Array, previous: Array) -> Array:
+        """Return a value less what is left of the jump that it first made."""
+        return value - self._jumps.setdefault(name, value - previous) * self.left / self._steps
 
 
 class Regulator:
-    """Runs a law. Each `propose` is followed by a `commit` of the input really applied."""
+    """Runs a law. A step is a `command` and an `advance`, of bounded work."""
 
-    def __init__(
-        self, law: Law, limits: Limits | None = None, service: PlanService | None = None
-    ) -> None:
+    def __init__(self, law: Law, limits: Limits | None = None, past: History | None = None) -> None:
         self.law, self.limits = law, limits or law.limits
-        d = self._dictionary = law.dictionary
-        self._gain = np.ascontiguousarray(law.gain[:, : d.size])
-        self._integral_gain = law.gain[:, d.size :]
-        self._integrated = list(law.integral)
-        self._outlook = Outlook(law, self.limits)
-        self.guidance = Guidance(law, self.limits, service or AtOnce())
-        self._plan: Plan | None = None
-        self.forget()
-        self.clear_integrals()
+        d = self._d = law.dictionary
+        self.past, self.motion = past or History(d.n, d.p), Motion(law, self.limits)
+        self._gain, self._integral_gain = map(np.ascontiguousarray, np.hsplit(law.gain, [d.size]))
+        self._window, self._integrated = Window(d), list(law.integral)
+        self.observer = LoadObserver(law, self.limits)
+        self._held = np.array(law.setup.held, dtype=int)
+        self.planned: Array = np.append(d.x0, d.u0)
+        """The model's state and input at the last step."""
+        self.restart(self.motion.home)
 
-    def forget(self) -> None:
-        """Clear the history: the plant is taken to have rested at the next measurement."""
-        self._past: Array | None = None
-        self.guidance.past.clear()
-
-    def clear_integrals(self) -> None:
-        """Empty the integrators."""
-        self.integrals: Array = np.zeros(len(self._integrated))
-        self._supplied: Array = np.zeros(self._dictionary.p)
+    def restart(self, goal: SetPoint | None) -> None:
+        """Empty the integrators. Go to `goal` from wherever the plant is, or stay there."""
+        self.motion.restart(goal)
+        self._integrate(np.zeros(len(self._integrated)))
+        self.observer.reset()
+        self._was_far, self._offset = False, np.zeros(self._d.n + self._d.p)
+        self._swap = _Swap(0.0)
 
     def inherit(self, other: "Regulator") -> None:
-        """Take over another regulator's motion, and the input that its integrators supply."""
-        self.guidance = other.guidance
-        self.guidance.adopt(self.law, self.limits)
-        if self._integrated and other._integrated:
-            self.integrals = np.linalg.lstsq(self._integral_gain, other._supplied, None)[0]
-            self._supplied = self._integral_gain @ self.integrals
-        else:
-            self.guidance.load = np.zeros(self._dictionary.p)
+        """Take over from a regulator that is running, with no jump in the command."""
+        term = other._load - self.motion.inherit(other.motion)
+        self._integrate(np.linalg.lstsq(self._integral_gain, term, None)[0])
+        self.observer.expect(self.integrals)
+        if not other.motion.history.empty:
+            self._swap = _Swap(min(self.law.setup.periods, other.law.setup.periods) / 2)
 
-    def _tabulate(self, plan: Plan) -> None:
-        """Work out ``u_plan - S g_plan`` for each step, so that a step need only look it up."""
-        d = self._dictionary
-        stop = plan.last + 1 + d.delays * (len(plan.x) > 1)
-        histories = plan.histories(d, plan.first, stop)
-        g, inputs = d.lift(histories), plan.rows(plan.first, stop)[1]
-        self._plan, self._planned = plan, histories.T.copy()
-        self._forward = inputs - (self._gain @ g).T
-        self._foreseen = np.tile(d.x0, (len(inputs), 1))
-        if self.law.planning:
-            linear = self.law.predictor @ np.vstack([g, (inputs - d.u0).T])
-            self._foreseen = plan.rows(plan.first + 1, stop + 1)[0] - linear.T
+    def _integrate(self, integrals: Array) -> None:
+        self.integrals, self._load = integrals, self._integral_gain.dot(integrals)
 
-    def _row(self) -> int:
-        plan = self.guidance.plan
-        if plan is not self._plan:
-            self._tabulate(plan)
-        return min(max(self.guidance.step - plan.first, 0), len(self._forward) - 1)
-
-    def _remember(self, x: Array, planned: Array) -> Array:
-        """Return the history that ends in `x`."""
-        d = self._dictionary
-        history: Array = x - d.x0
-        if d.delays:
-            if self._past is None:
-                history = d.at_rest(history, planned[d.past_inputs : d.past_inputs + d.p])
-            else:
-                history = np.concatenate((history, self._past))
+    def _law_input(self) -> Array:
+        """Return the law's input, and note `deviation`, which is ``g - g_model``."""
+        d = self._d
+        plant, model = self._window(self.past), self._window(self.motion.history)
+        for index in d.angles:
+            model[index : d.past_inputs : d.n] -= TURN * np.round(model[index] / TURN)
         if d.angles:
-            d.unwrap(history, planned)
-        return history
+            d.unwrap(plant, model)
+        self.deviation = d.lift(plant) - d.lift(model)
+        return self.motion.history.u + self._gain.dot(self.deviation) + self._load
 
-    def recall(self, x: Array, u: Array) -> None:
-        """Add a step to the history alone, as when it is rebuilt from a record."""
-        row, d = self._row(), self._dictionary
-        history = self._remember(x, self._planned[row])
-        if d.delays:
-            self._past = d.advance(history, u - d.u0, history[:0])
-        self.guidance.past.append((x, u))
+    def _give_way(self, model: ReferenceModel, deviation: Array, wanted: Array) -> bool:
+        """Carry the model as far towards the plant as it takes for the feedback to keep the limits.
 
-    def propose(self, x: Array) -> Array:
-        """Return the input for the measurement `x`, before any limit."""
-        self.guidance.update(x)
-        row = self._at = self._row()
-        self._x, self._history = x, self._remember(x, self._planned[row])
-        self.g = self._dictionary.lift(self._history)
-        self._proposed = self._gain.dot(self.g) + self._forward[row] + self._supplied
-        return self._proposed
-
-    def commit(self, u: Array, added: Array | float = 0.0, *, frozen: bool = False) -> None:
-        """Record that `u` was applied, when the last proposal plus `added` was wanted.
-
-        If `frozen`, the integrators rest and no push is looked for.
+        The way back is then a move like any other. Tell whether an input's limit was at stake.
         """
-        d, history, guidance = self._dictionary, self._history, self.guidance
-        if d.delays:
-            self._past = d.advance(history, u - d.u0, history[:0])
-        guidance.past.append((self._x, u))
-        if not frozen:
-            deviation = history - self._planned[self._at]
-            if self._integrated:
-                step = self.law.dt * deviation[self._integrated]
-                # Anti-windup: an integrator rests while it would push further into a limit.
-                winding = ((self._proposed + added - u) @ self._integral_gain) * step > 0
-                self.integrals = self.integrals + np.where(winding, 0.0, step)
-                self._supplied = self._integral_gain @ self.integrals
-            if guidance.plans:
-                self._watch(deviation, u - added)
-        guidance.step += 1
+        d, law = self._d, self.law
+        assert law.moves
+        away, recovery = deviation[self._held], law.moves.set_points.recovery
+        rest = model.moved @ away
+        carried = d.at_rest(rest[: d.n], rest[d.n :])
+        states = model.predicted[:, : d.n] + recovery @ deviation[: d.depth]
+        shares = []
+        for values, effect, (low, high) in (
+            (states, rest[: d.n] - recovery @ carried, (model.limits + model.bounds)[:, : d.n] / 2),
+            (wanted, rest[d.n :] - law.setup.feedback @ carried, self.limits.inputs),
+        ):
+            shares.append(needed_share(values - np.clip(values, low, high), effect))
+        if share := min(max(shares), 1 - NEAR / model.distance(away)):
+            model.shift(share * away)
+            self.motion.moving = True
+        return bool(shares[1])
 
-    @property
-    def foreseen(self) -> Array:
-        """The operating point, plus what the plan's model adds to the law's prediction."""
-        return np.asarray(self._foreseen[self._at])
+    def command(
+        self,
+        x: Array,
+        now: float,
+        previous: Array,
+        added: Array | float = 0.0,
+        missed: int = 0,
+        seconds: float | None = None,
+    ) -> Array:
+        """Return the command for the measurement `x`; if there is none, raise and note nothing.
 
-    def effort(self) -> tuple[Array, Array]:
-        """Return the last proposal, and the plan's part of it."""
-        plan = self.guidance.plan
-        return self._proposed, plan.u[min(self._at, len(plan.u) - 1)]
+        `previous` is the last command, `added` an excitation, and `missed` the steps since the
+        last one that had no measurement. `seconds` are those since `previous`, if under a period.
+        """
+        d, dt, motion, past, offset = self._d, self.law.dt, self.motion, self.past, self._offset
+        if fresh := motion.history.empty:
+            motion.begin(x, now)
+        for age in reversed(range(min(missed, BRIDGE) * (not fresh))):
+            motion.advance()
+            motion.steer(now - age * dt, offset)
+        if not motion.steered:
+            motion.steer(now, offset)
+        model, model_input, self._stuck = motion.model, motion.history.u, False
+        if self._swap.left > 0 and model:
+            model_input[:] = self._swap.eased("model", model_input, motion.history.rows[1, d.n :])
+        if past.empty:
+            past.rows[:] = np.append(x, motion.history.rows[1, d.n :])
+        past.x[:] = x
+        try:
+            wanted = self._law_input()
+            if not np.isfinite(wanted).all():
+                raise DataError(f"the input overflows at {x}, far outside the data")
+        except ValueError:
+            motion.history.empty = fresh or not np.isfinite(motion.history.rows[0]).all()
+            raise
+        far = bool(model and model.distance(self.deviation[self._held]) > NEAR)
+        if model and far and self._was_far:  # one wild measurement is no push
+            self._stuck = self._give_way(model, self.deviation, wanted)
+            wanted = self._law_input()
+        self._was_far, self._now, self.wanted = far, now, wanted + added
+        if self._swap.left > 0:
+            self.wanted = self._swap.eased("command", self.wanted, previous)
+            self._swap.left -= 1
+        u = past.u[:] = self.limits.clip(self.wanted, previous, seconds or dt)
+        return u
 
-    def _watch(self, deviation: Array, u: Array) -> None:
-        """Tell the guidance of a push; or, at rest, of the load that the integrators carry."""
-        guidance, outlook = self.guidance, self._outlook
-        plan, distance = (
-            guidance.plan,
-            np.abs(deviation[: len(outlook.spans)] / outlook.spans).max(),
-        )
-        if distance > NEAR:
-            far = distance > FAR and guidance.goal is not None
-            if far or outlook.leaves_limits(plan, guidance.step, deviation):
-                guidance.pushed()
-        elif guidance.step >= plan.last:
-            guidance.settled()
-            if self._integrated:
-                extra = u - plan.u[-1] - guidance.load
-                guidance.load = guidance.load + extra / max(10.0, self.law.setup.periods)
+    def advance(self, *, integrates: bool = True) -> None:
+        """Finish the step of the last `command`, which need not wait for this."""
+        motion, past, n = self.motion, self.past, self._d.n
+        self.planned = motion.history.rows[0].copy()
+        motion.advance()
+        self.observer.observe(past.x, self.deviation, past.u - self.planned[n:], motion.history.x)
+        if self._integrated and integrates:
+            step = self.law.dt * self.deviation[self._integrated] * (not self._stuck)
+            # Anti-windup: an integrator rests while it would push further into a limit.
+            step *= (self.wanted - past.u).dot(self._integral_gain) * step <= 0
+            summed = self.integrals + step
+            self._integrate(self.observer.unwound(summed) if self.law.planning else summed)
+        past.advance()
+        past.empty = False
+        offset = np.concatenate((self.deviation[:n], self.observer.load))
+        self._offset += self.observer.share * (offset - self._offset)
+        motion.steer(self._now + self.law.dt, self._offset)

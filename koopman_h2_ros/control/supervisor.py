@@ -1,36 +1,31 @@
 """The controller's decisions: when to command, what to command, and when to stop.
 
 There is no ROS and no clock in here. Each method that may call for a command returns it,
-or None for silence, and the node publishes what it is given.
+or None for silence.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ..data.episodes import default_names
 from ..errors import KoopmanError, OptionError, TuningError
 from ..law.law import Law
-from ..law.limits import Limits
 from ..numerics import LARGEST, Array
 from ..options import ControllerOptions
-from ..planning.goals import SetPoint, Trajectory
-from ..planning.service import PlanService
-from ..tuning.sequence import Designer, Tuning
 from .compatibility import require_compatible
-from .envelope import Envelope
 from .excitation import Excitation
+from .experiment import Experiment
+from .history import BRIDGE
 from .monitor import Monitor
-from .pacing import Pacer, Watchdog
+from .pacing import Pacer, Stamps, Watchdog
 from .recorder import Overheard, Recorder
+from .references import SetPoint, Trajectory, real_numbers
 from .regulator import Regulator
-from .signals import BRIDGE, Signals
+from .signals import Signals
 from .states import IDLE, TRANSITIONS, Event, State
 
-Command = list[float] | None
+Command = Array | None
 _STARTS = {"control": Event.CONTROL, "excite": Event.EXCITE, "record": Event.RECORD}
 
 
@@ -43,39 +38,31 @@ class Counts:
     rejected: int = 0
 
 
-class _Step(NamedTuple):
-    """A command that is on its way, and what it came from."""
-
-    x: list[float]
-    state: Array
-    added: Array | None
-    """What was added to the law's proposal; None if the law had no part."""
-
-
 class Supervisor:
     """Guards the loop between measurements and commands. `states` has its transitions."""
 
-    def __init__(self, options: ControllerOptions, planner: PlanService | None = None) -> None:
-        self.options, self._planner = options, planner
-        self.state, self.fault = State.DISABLED, ""
-        self.signals, self.counts = Signals(options), Counts()
-        self.pacer, self._watchdog = Pacer(), Watchdog()
+    def __init__(self, options: ControllerOptions) -> None:
+        self.options, self.state, self.fault = options, State.DISABLED, ""
+        self.signals, self.counts = Signals(options, len(options.state)), Counts()
+        self.pacer, self._stamps, self._watchdog = Pacer(), Stamps(), Watchdog()
         self.recorder, self.overheard = Recorder(), Overheard()
         self.dt = self._checked_period(options.dt)
-        p = options.input_count()
-        self.envelope = None if p is None else Envelope.of(options, p)
+        self.measured: Array | None = None
+        """The last good measurement."""
+        self._heard: int | None = None
+        """The length of the last measurement, good or not."""
         self.applied: Command = None
         """The last command given; None until the first."""
-        self._step: _Step | None = None
-        # The law in force, and what it is asked for.
+        self.on_command: Callable[[Array], None] = lambda _: None
+        """Is told a command as soon as it is known, before the rest of its step is done."""
+        self._wanted: Command = None
         self.regulator: Regulator | None = None
         self.monitor: Monitor | None = None
         self.reference: SetPoint | None = None
         self._stay = False
-        """Whether a trajectory came after the last reference: then enabling holds the plant."""
-        # The last experiment of each kind.
+        """Whether enabling holds the plant, as it does after a trajectory."""
         self._excitation: Excitation | None = None
-        self.tuning: Tuning | None = None
+        self.tuning: Experiment | None = None
 
     @property
     def enabled(self) -> bool:
@@ -95,12 +82,6 @@ class Supervisor:
         return self.state is State.EXCITING or self.state is State.RECORDING
 
     @property
-    def input_names(self) -> tuple[str, ...]:
-        """The names of the inputs, as far as they are known."""
-        count = len(self.envelope.safe) if self.envelope else 0
-        return self.options.input or default_names("u", count)
-
-    @property
     def timeout(self) -> float:
         """The longest silence allowed, in seconds."""
         return self.options.timeout or max(0.25, 5 * (self.dt or 0))
@@ -117,107 +98,97 @@ class Supervisor:
         """Make a transition, if the table has it, and leave the old state's work behind."""
         if (after := TRANSITIONS.get((self.state, event))) is None:
             return
-        before, self.state, self.fault, self._step = self.state, after, fault, None
+        before, running = self.state, self.driving
+        self.state, self.fault, self._wanted = after, fault, None
         self.recorder.interrupt()
         if before is State.TUNING and self.tuning:
             self.tuning.end(fault or "it was stopped")
-            self._install(self.tuning.outcome)
+            self.install(self.tuning.law)
         if before in IDLE or before is State.WAITING:
             self._watchdog = Watchdog(patient=event is Event.GAIN and self._watchdog.patient)
             self.overheard = Overheard()
             self.pacer.resume()
-        if self.regulator and before is not State.TUNING and after is not State.TUNING:
-            self.regulator.clear_integrals()
-        if self.regulator:
-            self.regulator.guidance.restart(self.reference, stay=self._stay)
-            self.monitor = Monitor(self.regulator.law, self.regulator.limits)
-            self._replay()
+            self._stamps.forget()
+        if regulator := self.regulator:
+            self.monitor = Monitor(regulator)
+            if not (running and self.driving):
+                self._restart(regulator)
+            elif after is State.TUNING:
+                regulator.motion.stop()
+
+    def _restart(self, regulator: Regulator) -> None:
+        regulator.restart(None if self._stay else self.reference or regulator.motion.home)
 
     def offer(self, law: Law) -> None:
-        """Put a law in force, with the delay history intact; if it does not fit, raise.
-
-        During a tuning, it is the one to go back to.
-        """
-        signals, options = self.signals, self.options
+        """Put a law in force, or raise. During a tuning, it is the one to go back to."""
+        options, signals = self.options, self.signals
         moved = self.counts.commands > 0 or self.state in (State.EXCITING, State.TUNING)
-        p = len(self.input_names) if moved or options.input else None
-        n = signals.n if signals.confirmed else signals.heard
+        n = signals.n if options.state or self.measured is not None else self._heard
+        p = signals.p if moved or options.input else None
         require_compatible(law, options, n, p, self.dt if moved else options.dt)
         self._checked_period(law.dt)
+        fitted = Signals(options, law.dictionary.n, law)
         if self.state is State.TUNING and self.tuning:
-            self._fitted(law)
             self.tuning.before = law
-        else:
-            self._install(law)
-            self._go(Event.GAIN)
+            return
+        if self.driving and self.measured is not None and (beyond := fitted.beyond(self.measured)):
+            raise OptionError(f"under the limits of that gain, {beyond}")
+        self.install(law)
+        self._go(Event.GAIN)
 
-    def _fitted(self, law: Law) -> tuple[Envelope, Regulator]:
-        d = law.dictionary
-        limits = Limits.of(self.options, d.n, d.p).within(law.limits)
-        return Envelope.of(self.options, d.p, law.limits), Regulator(law, limits, self._planner)
-
-    def _install(self, law: Law | None) -> Regulator | None:
-        if law is None:
-            self.regulator = self.monitor = None
-            return None
-        envelope, regulator = self._fitted(law)
-        self._resize(law.dictionary.n, law)
-        regulator.guidance.restart(self.reference, stay=self._stay)
-        if self.envelope is None or len(self.envelope.safe) != len(envelope.safe):
-            self.signals.past.clear()
-            self.applied = None
-        elif self.regulator:
-            regulator.inherit(self.regulator)
-        self.regulator, self.envelope = regulator, envelope
-        self.monitor, self.dt = Monitor(law, regulator.limits), self.options.dt or law.dt
-        self._replay()
-        return regulator
+    def install(self, law: Law | None) -> Regulator | None:
+        """Swap the law. A motion that is under way goes on."""
+        old, self.regulator, self.monitor = self.regulator, None, None
+        self._resize(law.dictionary.n if law else self.signals.n, law)
+        if law:
+            regulator = Regulator(law, self.signals.limits, self.signals.past)
+            self.regulator, self.monitor = regulator, Monitor(regulator)
+            self.dt = self.options.dt or law.dt
+            self._restart(regulator)
+            if old and self.driving and old.past is regulator.past:
+                regulator.inherit(old)
+        return self.regulator
 
     def _resize(self, n: int, law: Law | None) -> None:
-        self.signals.resize(n, law)
-        early = self.reference  # one that came before it could be checked
-        if early and (len(early.target) != n or self.signals.beyond(early.target.tolist())):
-            self.reference = None
+        old, new = self.signals, Signals(self.options, n, law)
+        self.signals = new
+        if (old.n, old.p) == (new.n, new.p):
+            new.past = old.past
+        self.measured = self.measured if old.n == n else None
+        self.applied = self.applied if old.p == new.p else None
+        if (early := self.reference) and (len(early.target) != n or new.beyond(early.target)):
+            self.reference, self._stay = None, self.state is State.CONTROLLING
 
-    def _replay(self) -> None:
-        """Rebuild the regulator's history from the measurements and commands on record."""
-        if self.regulator and self.monitor:
-            self.regulator.forget()
-            self.monitor.interrupt()
-            try:
-                for x, u in list(self.signals.past)[-self.regulator.law.setup.memory - 1 :]:
-                    self.regulator.recall(np.array(x), np.array(u))
-            except KoopmanError:  # the user's own observables failed
-                self.regulator.forget()
-
-    def follow(self, values: Sequence[float]) -> None:
+    def move_to(self, values: Sequence[float]) -> None:
         """Take a set-point: a whole state, or the integrated states alone. If it is bad, raise."""
         if self.state is State.TUNING:
             raise OptionError("the controller is tuning")
-        numbers, regulator, n = np.array(values, dtype=float), self.regulator, self.signals.n
+        numbers, regulator = real_numbers("a reference", values).ravel(), self.regulator
         goal: SetPoint | None = SetPoint(numbers, list(range(len(numbers))))
         if regulator:
-            goal = regulator.law.set_point(numbers)
-        if not (
-            goal and len(goal.target) == (n or len(numbers) or 1) and np.isfinite(numbers).all()
-        ):
-            raise OptionError(f"a reference needs {n} finite numbers, not {list(values)}")
-        if beyond := self.signals.beyond(goal.target.tolist()):
+            goal = SetPoint.of(regulator.law, numbers)
+        if not (goal and len(goal.target) == (self.signals.n or len(numbers) or 1)):
+            raise OptionError(f"a reference needs {self.signals.n} numbers, not {len(numbers)}")
+        if beyond := self.signals.beyond(goal.target):
             raise OptionError(f"in the reference, {beyond}")
-        if regulator and (not goal.same(self.reference) or regulator.guidance.failure):
-            regulator.guidance.aim(goal)
+        if regulator and not goal.same(self.reference):
+            regulator.motion.aim(goal)
         self.reference, self._stay = goal, False
 
-    def follow_trajectory(self, trajectory: Trajectory, delay: float = 0.0) -> None:
-        """Take a trajectory that begins `delay` steps from now. If it is bad, raise."""
-        regulator = self.regulator
-        if not (regulator and self.state is State.CONTROLLING):
+    def controlling(self) -> Regulator:
+        """Return the regulator; raise unless it is in control."""
+        if not (self.regulator and self.state is State.CONTROLLING):
             raise OptionError(
                 f"the controller is not controlling ({self.state.value}); enable it first"
             )
-        d = regulator.law.dictionary
-        regulator.limits.require_inside(trajectory.points, trajectory.given, d)
-        regulator.guidance.follow(trajectory, delay)
+        return self.regulator
+
+    def follow(self, trajectory: Trajectory, start: float | None = None) -> None:
+        """Take a trajectory that begins at `start`, or with the next step. If it is bad, raise."""
+        motion, last = self.controlling().motion, self.pacer.clock
+        if start is not None and (late := last - start - trajectory.times[-1]) > 0:
+            raise OptionError(f"the trajectory ended {late:.3g} s ago, by its stamp")
+        motion.follow(trajectory, start)
         self.reference, self._stay = None, True
 
     def enable(self, *, patient: bool = False) -> None:
@@ -227,36 +198,46 @@ class Supervisor:
         """
         if self.enabled:
             return
-        options = self.options
+        options, signals = self.options, self.signals
         if options.mode != "control":
-            if self.dt is None or self.envelope is None:
+            if self.dt is None or signals.limits is None:
                 raise OptionError(f"mode {options.mode} needs dt, and input or input_limits")
             if options.mode == "excite":
                 if options.excite_closed_loop and not self.regulator:
                     raise OptionError("excite_closed_loop is set, and there is no gain yet")
                 run = self._excitation.run + 1 if self._excitation else 0
-                self._excitation = Excitation(options, self.envelope, self.dt, run, self.signals.n)
+                self._excitation = Excitation(options, signals.limits, self.dt, run, signals.n)
+        if options.on_enable == "hold":
+            self.reference, self._stay = None, True
         self._go(_STARTS[options.mode])
         self._watchdog.patient = patient
         if self.regulator:
             self._go(Event.GAIN)
 
-    def tune(self, designer: Designer, wiring: Callable[[], str]) -> None:
-        """Start a tuning; `wiring` names any fault of the topics. If it cannot start, raise."""
-        options = self.options
+    def intention(self) -> str:
+        """Name the state, and where the plant will go."""
+        if self.state not in (State.CONTROLLING, State.WAITING):
+            return self.state.value
+        where = "it stays where it is" if self._stay else "it goes to the operating point"
+        if self.regulator and self.regulator.motion.on_trajectory:
+            where = "it follows its trajectory"
+        elif not self._stay and (
+            goal := self.reference or (self.regulator and self.regulator.motion.home)
+        ):
+            names = self.signals.names or [f"x{i + 1}" for i in goal.given]
+            where = "it goes to the last reference" if self.reference else where
+            where += "".join(f", {names[i]} = {goal.target[i]:.4g}" for i in goal.given)
+        return f"{self.state.value}: {where}"
+
+    def tune(self, make: Callable[[bool], Experiment]) -> None:
+        """Start the tuning that `make` returns, given whether the plant is held. Or raise."""
         if (self.state, Event.TUNE) not in TRANSITIONS:
             raise OptionError(f"the controller is {self.state.value}; disable it first")
-        if options.mode == "record":
+        if self.options.mode == "record":
             raise OptionError("in the record mode another controller drives; set mode to control")
-        options.require_tunable()
-        controlling, self.reference, self._stay = self.state is State.CONTROLLING, None, False
-        self.tuning = Tuning(
-            options, self.signals, self.input_names, designer, wiring, self._install,
-            self.regulator, holding=controlling,
-        )  # fmt: skip
+        self.options.require_tunable()
+        self.tuning, self.reference, self._stay = make(self.state is State.CONTROLLING), None, False
         self._go(Event.TUNE)
-        if controlling and self.regulator:
-            self.regulator.guidance.restart(None, stay=True)
 
     def disable(self, fault: str = "") -> Command:
         """Stop; a fault stays latched until the next `enable` or `disable`."""
@@ -266,35 +247,34 @@ class Supervisor:
 
     def safe(self) -> Command:
         """Return the safe command, unless another controller is driving."""
-        if self.envelope is None or self.options.mode == "record":
+        if self.signals.limits is None or self.options.mode == "record":
             return None
-        self.applied = self.envelope.safe
+        self.applied = self.signals.safe
         return self.applied
 
-    def _tuned(self, work: Callable[[Tuning], None]) -> Command:
+    def _tuned(self, work: Callable[[Experiment], None]) -> Command:
         """Let the tuning do some work, and leave its state if that ends it."""
         assert self.tuning
         try:
             work(self.tuning)
         except TuningError as error:
             return self.disable(f"tuning failed: {error}")
-        if not self.tuning.passed:
-            return None
-        if not self.tuning.holding:
+        if self.tuning.passed and self.tuning.holding:
+            self._go(Event.RESUME)
+        elif self.tuning.passed:
             return self.disable()
-        self._go(Event.RESUME)
         return None
 
     def watch(self, now: float) -> Command:
         """Latch a fault if good measurements have stopped, or a tuning is overdue."""
-        if self.state is State.TUNING and (last := self._tuned(lambda t: t.poll(now))):
+        if self.state is State.TUNING and (last := self._tuned(lambda t: t.poll(now))) is not None:
             return last
         if not self.driving or not (fault := self._watchdog.complaint(now, self.timeout)):
             return None
-        slow = self.dt and self.pacer.complaint(self.dt, least=1)
-        return self.disable(f"{fault}; {slow}" if slow else fault)
+        cause = self._stamps.complaint or (self.dt and self.pacer.complaint(self.dt, least=1))
+        return self.disable(f"{fault}; {cause}" if cause else fault)
 
-    def reject(self) -> Command:
+    def _reject(self) -> Command:
         """Answer a bad measurement; the next good one resumes."""
         self.counts.rejected += 1
         self.pacer.skipped = True
@@ -304,96 +284,101 @@ class Supervisor:
         return self.safe() if self.driving else None
 
     def measure(self, x: list[float], now: float, stamp: float | None = None) -> Command:
-        """Answer a measurement. Call `settle` once the answer is on its way."""
+        """Answer a measurement that came at `now`."""
         if (late := self.watch(now)) is not None:
             return late
-        signals, pacer = self.signals, self.pacer
-        signals.heard = len(x) or signals.heard
-        if len(x) != signals.n and x:
-            busy = signals.n and (self.collecting or (self.driving and self.state is State.TUNING))
+        self._heard, pacer, driving = len(x) or self._heard, self.pacer, self.driving
+        if len(x) != self.signals.n and x and not (self.regulator or self.options.state):
             try:
-                if not (self.regulator or self.options.state or busy):
+                if not (self.signals.n and (self.collecting or driving)):
                     self._resize(len(x), None)
             except KoopmanError as error:
-                return self.disable(str(error)) if self.driving else self.reject()
-        if len(x) != signals.n or not sum(map(abs, x)) < LARGEST:
-            return self.reject()
-        if stamp is not None and stamp == pacer.last:
-            return None  # a driver that repeats a frozen message must run into the timeout
-        signals.confirmed, driving = True, self.driving
+                return self.disable(str(error)) if driving else self._reject()
+        signals, dt = self.signals, self.dt
+        if not x or len(x) != signals.n or not sum(map(abs, x)) < LARGEST:
+            return self._reject()
+        time: float | None = now
+        patience = max(3 * (dt or 0), self.timeout / 5)
+        if stamp is not None and (time := self._stamps.date(now, stamp, dt or 1, patience)) is None:
+            if not driving:
+                self._stamps.forget()
+            return None  # a driver that sends only old messages must run into the timeout
+        state = self.measured = np.array(x)
         if driving:
             self._watchdog.feed(now)
             if beyond := signals.beyond(x):
                 return self.disable(beyond)
-        if self.dt is None or self.envelope is None:
+        if dt is None or signals.limits is None:
             return None
-        periods = pacer.admit(now if stamp is None else stamp, self.dt)
-        skipped, pacer.skipped = pacer.skipped, False
-        if periods is None:
-            # The loop resumes at once after a bad measurement, but this is not a step of the model.
-            command = self._command(x, self.envelope, self.dt) if skipped and driving else None
-            self._step = None
-            return command
-        if self.enabled and periods > 1 and (slow := pacer.complaint(self.dt)):
+        periods, skipped, pacer.skipped = pacer.admit(time or 0.0, now, dt), pacer.skipped, False
+        if periods is None:  # no step of the model, but a bad measurement's safe command ends here
+            if skipped and driving and self._wanted is not None:
+                self.applied = signals.limits.clip(self._wanted, signals.safe, dt)
+                return self.applied
+            return None
+        if self.enabled and periods > 1 and (slow := pacer.complaint(dt)):
             return self.disable(slow) if driving or self.collecting else None
         if periods > 1.5:
-            self._bridge(x, periods, certain=stamp is not None or skipped)
-        self._record(x, now, periods, hasty=pacer.hasty(now, self.dt))
-        if not driving:
-            signals.past.append((x, self.envelope.safe))
-            return None
-        return self._command(x, self.envelope, self.dt * min(1.0, periods))
+            self._bridge(state, periods, certain=stamp is not None or skipped)
+        self._record(x, now, periods, hasty=pacer.hasty(now, dt))
+        if driving:
+            return self._command(state, dt * min(1.0, periods))
+        signals.past.add(state, signals.safe)
+        return None
 
     def _record(self, x: list[float], now: float, periods: float, hasty: bool) -> None:
         recorder = self.recorder if self.collecting else None
         if self.state is State.TUNING and self.tuning and self.tuning.records:
             recorder = self.tuning.recorder
         if recorder:
-            acted = self.applied if self.driving else self.overheard.close(now)
-            fits = acted is not None and len(acted) == len(self.input_names)
+            own = None if self.applied is None else self.applied.tolist()
+            acted = own if self.driving else self.overheard.close(now)
+            fits = acted is not None and len(acted) == self.signals.p
             recorder.add(x, acted if fits and not hasty else None, periods)
 
-    def _bridge(self, x: list[float], periods: float, certain: bool) -> None:
+    def _bridge(self, x: Array, periods: float, certain: bool) -> None:
         """Get over a gap. Unstamped messages may be merely late, so that it is not `certain`."""
-        if self.regulator and certain and periods < math.inf:
-            self.regulator.guidance.step += round(periods) - 1  # a plan keeps to its times
-        if periods > BRIDGE + 1.5 or not self.signals.past:
-            self.signals.past.clear()
+        signals = self.signals
+        if periods > BRIDGE + 1.5:
+            signals.past.empty = True
         elif certain:
-            self.signals.bridge(x, periods, self.applied)
-        self._replay()
+            held = signals.safe if self.applied is None else self.applied
+            signals.past.bridge(x, round(periods) - 1, held, signals.angles)
+        if self.regulator:
+            self.regulator.observer.expected = None
 
-    def _command(self, x: list[float], envelope: Envelope, dt: float) -> Command:
-        state, proposal = np.array(x), None
-        experiment: Excitation | Tuning | None = None
+    def _command(self, x: Array, seconds: float) -> Command:
+        signals, regulator, monitor, pacer = self.signals, self.regulator, self.monitor, self.pacer
+        assert signals.limits
+        previous = signals.safe if self.applied is None else self.applied
+        added, experiment = 0 * previous, None
         if self.state is not State.CONTROLLING:
             experiment = self._excitation if self.state is State.EXCITING else self.tuning
         if isinstance(experiment, Excitation) and experiment.steps_left <= 0:
             return self.disable()
+        if experiment:
+            added = experiment.command(x, signals.angles)
+        closed = regulator if experiment is None or experiment.closed_loop else None
         try:
-            if self.regulator and (experiment is None or experiment.closed_loop):
-                proposal = self.regulator.propose(state)
-        except KoopmanError:  # the user's own observables failed
-            return self.reject()
-        total = experiment.command(state, self.signals.angles, proposal) if experiment else proposal
-        wanted = [] if total is None else total.tolist()
-        if total is None or not math.isfinite(sum(wanted)):
-            return self.reject()
-        self.applied = envelope.limit(wanted, self.applied or envelope.safe, dt)
+            if closed:
+                u = closed.command(x, pacer.clock, previous, added, pacer.missed, seconds)
+            else:
+                u = signals.limits.clip(added, previous, seconds)
+        except KoopmanError:  # it overflows, or the user's own observables failed
+            return self._reject()
+        if not np.isfinite(u).all():
+            return self._reject()
+        self.applied, self._wanted = u, closed.wanted if closed else added
+        self.on_command(u)
         self.counts.commands += 1
-        self.counts.saturated += self.applied != wanted
-        self._step = _Step(x, state, None if proposal is None else total - proposal)
-        return self.applied
-
-    def settle(self) -> Command:
-        """Do the bookkeeping of the last step, which its command need not wait for."""
-        if self._step is None or self.applied is None:
-            return None
-        (x, state, added), self._step, u = self._step, None, np.array(self.applied)
-        self.signals.past.append((x, self.applied))
-        if added is not None and self.regulator and self.monitor:
-            self.regulator.commit(u, added, frozen=self.state is State.EXCITING)
-            self.monitor.observe(state, self.regulator, u, added)
+        self.counts.saturated += bool((u != self._wanted).any())
+        if closed and monitor:
+            closed.advance(integrates=self.state is not State.EXCITING)
+            stall = monitor.observe(x, u, added)
+            if stall and experiment is None and self.options.detect_stalls:
+                return self.disable(stall)
+        else:
+            signals.past.add(x, u)
         if self.state is State.TUNING:
-            return self._tuned(lambda tuning: tuning.observe(state, u, self.monitor))
-        return None
+            self._tuned(lambda tuning: tuning.observe(x, u, monitor))
+        return self.applied

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..documents import read_array
 from ..numerics import TURN, Array
+from ..options import MAX_DELAYS
 from ..options.declaration import choice, integer, number, positive
 from .observables import Dictionary
 
@@ -79,6 +80,24 @@ class Products:
         for function, rows in runs:
             function(values[rows], out=values[rows])
         return np.asarray(values[first] * values[second] * values[third])
+
+    def of_entries(self) -> "Products":
+        """Return the same products, as functions of their `entries` alone.
+
+        An entry that only sines and cosines depend on has no bounds, since they have their own.
+        """
+        place = {entry: index for index, entry in enumerate(self.entries)}
+        products = tuple(
+            tuple(f._replace(entry=place[f.entry], minus=place.get(f.minus)) for f in product)  # type: ignore[arg-type]
+            for product in self.products
+        )
+        bounded = {
+            i for f in self._factors if f.kind in ("linear", "tanh") for i in (f.entry, f.minus)
+        }
+        box = np.where(
+            [i in bounded for i in self.entries], self.box[:, self.entries], [[-np.inf], [np.inf]]
+        )
+        return Products(products, box)
 
     def labels(self, names: list[str]) -> list[str]:
         """Name the products, given the names of the entries of v."""
@@ -158,7 +177,7 @@ class Dynamics:
     @classmethod
     def from_document(cls, stored: dict[str, Any], d: Dictionary) -> "Dynamics":
         """Read a stored model of the signals of `d`."""
-        signals = replace(d.linear(), delays=integer(0, 100)(stored["delays"]))
+        signals = replace(d.linear(), delays=integer(0, MAX_DELAYS)(stored["delays"]))
         width = signals.depth + d.p
         entry = integer(0, width - 1)
         products = tuple(

@@ -92,7 +92,7 @@ def _more_terms(local: Linearised, free: Any, most: int) -> Any:
 
 
 def _pruned(model: Dynamics, runs: Runs, free: Any) -> tuple[Dynamics, Any]:
-    """Drop the terms that later ones made needless: a planner would find where they are wrong."""
+    """Drop the terms that later ones made needless: a move would find where they are wrong."""
     local, n = linearise(model, runs, free), len(free)
     values, optional = model.rows[free] / local.scale, np.nonzero(free)[1] > model.width
     inverse = np.linalg.inv(local.hessians.sum(axis=0) + 1e-10 * np.eye(len(values)))

@@ -1,24 +1,25 @@
 """A designed control law: the content of the controller file and of the ``gain`` topic."""
 
+import os
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..documents import decoding, encode, read_array
-from ..errors import OptionError
+from ..documents import VERSIONS, decoding, encode, read_array, read_text
+from ..errors import FormatError, OptionError
 from ..identification.dynamics import Dynamics
 from ..identification.observables import Dictionary
 from ..identification.planning_models import PlanningModels
 from ..numerics import Array, nonzero, spectral_radius, wrap
 from ..options.declaration import number, positive
-from ..planning.goals import SetPoint
-from ..planning.plan import Plan
 from .limits import Limits
 from .margins import Margins
 from .setup import Setup
+from .tables import Moves, Tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,14 @@ class Law:
     margins: Margins = Margins()
     planning: Setup | None = None
     """Absent under the paper's preset, and from files of version 1."""
+    moves: Moves | None = None
+    """Stored from version 3 on. Any other law gets them when it is put to use."""
+    version: int = VERSIONS["controller"]
+    """That of its file, so that a file that is saved again is the same file."""
 
     @cached_property
     def setup(self) -> Setup:
-        """`planning`; or, for a law that has none, what its trajectories are planned with."""
+        """`planning`; or, for a law that has none, what its trajectories are made from."""
         if self.planning:
             return self.planning
         d = self.dictionary
@@ -77,7 +82,7 @@ class Law:
         """Return the law, marked so."""
         return replace(self, certificate=self.certificate | {"tuned": True})
 
-    def steady_input(self, reference: Array) -> Array:
+    def _steady_input(self, reference: Array) -> Array:
         """Return the input under which the nominal model stays nearest to `reference`."""
         d = self.dictionary
         g = d.lift(d.at_rest(reference, np.zeros(d.p)))
@@ -87,39 +92,16 @@ class Law:
         sizes = nonzero(np.linalg.norm(effect, axis=0))
         return np.linalg.lstsq(effect / sizes, -weights * drift, 1e-2)[0] / sizes
 
-    def resting_at(self, reference: Array) -> Plan:
-        """Return the plan of a plant that stays at `reference`, without the planner."""
+    def resting_at(self, reference: Array) -> Array:
+        """Return the state and input with which a reference goes straight into the gain."""
         d = self.dictionary
         target = reference - d.x0
         target[list(d.angles)] = wrap(target[list(d.angles)])
         with np.errstate(all="ignore"):
             finite = np.isfinite(d.lift(d.at_rest(target, d.u0))).all()
-            if not (finite and np.isfinite(holding := self.steady_input(target)).all()):
+            if not (finite and np.isfinite(holding := self._steady_input(target)).all()):
                 raise OptionError(f"the model overflows at the reference {reference}")
-        return Plan(0, (d.x0 + target)[None], (d.u0 + holding)[None])
-
-    def resting_near(self, x: Array) -> Plan:
-        """The same for the point of rest that is nearest to a measurement, which may be moving."""
-        d, setup = self.dictionary, self.setup
-        held, error = setup.completed([]), x - d.x0
-        error[list(d.angles)] = wrap(error[list(d.angles)])
-        rests = setup.rests * setup.spans[:, None]
-        rest = (
-            rests @ np.linalg.lstsq(rests[held], error[held], None)[0] if held else 0 * rests[:, 0]
-        )
-        inputs = np.clip(d.u0 + rest[d.n :], *self.limits.inputs)
-        return Plan(0, (d.x0 + rest[: d.n])[None], inputs[None])
-
-    def set_point(self, values: Array) -> SetPoint | None:
-        """Read a reference: a whole state, or the integrated states alone; else None."""
-        d = self.dictionary
-        if len(values) == d.n:
-            return SetPoint(values, list(range(d.n)))
-        if len(values) != len(self.integral) or not self.integral:
-            return None
-        target = d.x0.copy()
-        target[list(self.integral)] = values
-        return SetPoint(target, list(self.integral))
+        return np.append(d.x0 + target, d.u0 + holding)
 
     def to_json(self) -> str:
         """Return the controller file's text, which is also the ``gain`` message."""
@@ -136,12 +118,14 @@ class Law:
             "region": self.region,
             "certificate": self.certificate,
         }
-        if self.margins.disk is None:
-            body["version"] = 1  # so that a file that is saved again is the same file
+        body["version"] = version = min(self.version, 3 if self.planning and self.moves else 2)
+        if version == 1:
             del body["rate_limits"], body["state_limits"]
         else:
             body["margins"] = asdict(self.margins)
             body["planning"] = self.planning and self.planning.to_document()
+        if version > 2 and self.moves:
+            body["moves"] = {kind: t.to_document() for kind, t in self.moves._asdict().items()}
         return encode("controller", body, sealed=True)
 
     @classmethod
@@ -152,7 +136,12 @@ class Law:
             integral = tuple(stored["integral"])
             if not all(type(index) is int and 0 <= index < d.n for index in integral):
                 raise ValueError("it integrates something that is not a state")
-            planning = stored["version"] > 1 and stored["planning"]
+            version, setup, moves = stored["version"], None, None
+            if version > 2 or (version > 1 and stored["planning"]):
+                setup = Setup.from_document(stored["planning"], d, integral)
+            if version > 2 and setup:
+                kinds = (stored["moves"][kind] for kind in Moves._fields)
+                moves = Moves(*(Tables.from_document(kind, setup) for kind in kinds))
             return cls(
                 d,
                 positive(stored["dt"]),
@@ -164,6 +153,22 @@ class Law:
                 read_array(stored["error"], d.n),
                 read_array(stored["region"], 2, d.n),
                 dict(stored["certificate"]),
-                Margins.from_document(stored["margins"]) if stored["version"] > 1 else Margins(),
-                Setup.from_document(planning, d, integral) if planning else None,
+                Margins.from_document(stored["margins"]) if version > 1 else Margins(),
+                setup,
+                moves,
+                version,
             )
+
+
+def load_law(path: str | os.PathLike[str], observables: Callable[..., Any] | None) -> Law:
+    """Read a controller file."""
+    text = read_text(path)
+    try:
+        return Law.from_json(text, observables)
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+
+
+def saved_law(path: str | None, observables: Callable[..., Any] | None) -> Law | None:
+    """Return the controller at `save_to`, if there is a file."""
+    return load_law(path, observables) if path and Path(path).expanduser().is_file() else None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError
-from ..numerics import TURN, Array
+from ..numerics import TURN, Array, clip
 from ..options import LimitOptions, ranges, rates
 
 
@@ -23,11 +23,11 @@ class Limits:
 
     @classmethod
     def of(cls, options: LimitOptions, n: int, p: int) -> "Limits":
-        """Check the options against the numbers of states and inputs."""
+        """Check the options against the numbers of states, 0 if that is unknown, and inputs."""
         return cls(
             ranges("input_limits", options.input_limits, p),
             rates(options.rate_limits, p),
-            ranges("state_limits", options.state_limits, n),
+            ranges("state_limits", options.state_limits, n) if n else np.zeros((2, 0)),
         )
 
     def within(self, other: "Limits") -> "Limits":
@@ -39,6 +39,11 @@ class Limits:
             if (both[name][0] >= both[name][1]).any():
                 raise OptionError(f"{name[:-1]}_limits do not overlap with those of the gain")
         return Limits(rates=np.minimum(self.rates, other.rates), **both)
+
+    def clip(self, wanted: Array, previous: Array, seconds: float) -> Array:
+        """Return the nearest command that respects the rates and the magnitudes."""
+        reach = self.rates * seconds
+        return clip(clip(wanted, previous - reach, previous + reach), *self.inputs)
 
     def states_near(self, x: Array, angles: tuple[int, ...]) -> Array:
         """Return the states' limits. Those of an angle wrap to `x`, unless they span a turn."""

@@ -1,4 +1,4 @@
-"""All that the planner knows of a design. It is stored in the controller file."""
+"""What the moves of a design are made from. It is stored in the controller file."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,16 +12,15 @@ from ..identification.planning_models import PlanningModels
 from ..numerics import Array, nonzero
 from ..options.declaration import integer, number, positive
 from ..options.design import MAX_DELAY_MARGIN
+from .limits import Limits
 
-SHORTEST, LONGEST = 40, 600
-"""The range of a plan's length, in steps."""
-_RESPONSES = 4
-"""A plan is this many response times long."""
+_SHORTEST, _LONGEST = 24, 1200
+"""The range of the prediction's length, in steps."""
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The models, the cost of a move, and the feedback that the plan will run under."""
+    """The models, the cost of a move, and the feedback that a move will run under."""
 
     models: PlanningModels
     loop: Dictionary
@@ -49,15 +48,21 @@ class Setup:
         return nonzero(np.ptp(self.region, axis=0) / 2)
 
     @property
-    def memory(self) -> int:
-        """How many past steps a plan depends on."""
-        return max(self.loop.delays, self.models.linear.signals.delays)
+    def response(self) -> float:
+        """The steps that a move takes, if no limit slows it."""
+        return max(self.periods, 2.5 * self.pace)
 
-    def horizon(self, limits: Array, rates: Array) -> int:
-        """Return the length of a plan, in steps; `rates` are for one step."""
-        swing = np.minimum(np.ptp(limits, axis=0), 2 * self.spans[self.loop.n :]) / rates
-        steps = _RESPONSES * max(self.periods, 2.5 * self.pace) + 2 * swing.max()
-        return int(np.clip(steps, SHORTEST, LONGEST)) + 2 * self.memory
+    def horizon(self, limits: Limits, dt: float) -> int:
+        """Return the steps within which a move has died away."""
+        swing = np.minimum(np.ptp(limits.inputs, axis=0), 2 * self.spans[self.loop.n :])
+        steps = 3 * self.response + 2 * (swing / (limits.rates * dt)).max()
+        delays = max(self.loop.delays, self.models.linear.signals.delays)
+        return int(np.clip(steps, _SHORTEST, _LONGEST)) + 2 * delays
+
+    @cached_property
+    def held(self) -> list[int]:
+        """The states that a reference is for: those in `integral`, and more if inputs are left."""
+        return self.completed(list(self.integral))
 
     @cached_property
     def rests(self) -> Array:

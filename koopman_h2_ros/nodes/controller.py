@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from contextlib import suppress
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import astuple
 from statistics import median
 from typing import Any
@@ -13,18 +13,18 @@ from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
 
-from ..control.controller import load_law
 from ..control.states import State
-from ..control.supervisor import Command, Supervisor
+from ..control.supervisor import Command
+from ..controller import Controller
 from ..errors import KoopmanError, OptionError
 from ..law.law import Law
+from ..loop import Loop
+from ..numerics import Array
 from ..options import ControllerOptions
 from .messages import CommandFormat
 from .monitoring import Plots
-from .planner_process import PlannerProcess
 from .qos import COMMAND, LATCHED, SAMPLES, SENSOR
 from .runtime import ERROR, IDLE, OK, WARN, BaseNode, Status, margin_values
-from .saved import saved_law
 from .sensors import Sensors
 from .trajectories import read_trajectory
 from .tuner import Tuner
@@ -37,15 +37,18 @@ _REPEATS = 3
 
 
 class ControllerNode(BaseNode[ControllerOptions]):
-    """Connects a `Supervisor` to topics. It is the only writer of the command."""
+    """Connects a `Loop` to topics. It is the only writer of the command."""
 
     NAME = "controller_node"
 
     def __init__(self) -> None:
         super().__init__(ControllerOptions)
         options = self.options
-        self._planner = PlannerProcess()
-        self._supervisor = Supervisor(options, self._planner)
+        self._loop = Loop(**ControllerOptions.select(self.given))
+        self._supervisor = self._loop._supervisor
+        self._supervisor.on_command = self._on_command
+        self._early: Command = None
+        """The command of this step, if it has been sent before the step's end."""
         self._format = CommandFormat(options.command_type, options.input)
         if len({self._format.count, options.input_count()} - {None}) > 1:
             raise OptionError(f"input_limits must be for the command's {self._format.count} input")
@@ -60,14 +63,12 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._phase = self._warned = ""
         self._collecting = self._drove = False
         self._listener: Any = None
-        if options.controller_file:
-            self._adopt(load_law(options.controller_file, options.observables))
-        elif options.save_to:
-            try:
-                if law := saved_law(options):
-                    self._adopt(law)
-            except KoopmanError as error:
-                self.get_logger().warning(f"starting without the saved controller: {error}")
+        self._upgrader = ThreadPoolExecutor(1)
+        self._upgrade: Future[Controller] | None = None
+        """A gain of an older format, which gets its tables beside the running loop."""
+        if regulator := self._supervisor.regulator:
+            self._require_fit(regulator.law)
+            self._announce(regulator.law)
         try:
             self._commands = self.create_publisher(self._format.type, self._format.topic, COMMAND)
         except Exception as error:
@@ -81,10 +82,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self.create_subscription(Float64MultiArray, "reference", self._on_reference, 10)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._on_trajectory, 10)
         self.create_service(SetBool, "~/enable", self._on_enable)
-        self._tuner = Tuner(self, self._supervisor, self._wiring, self._samples)
+        self._tuner = Tuner(self, self._loop, self._wiring, self._samples)
         self.reconfigure()
-        if options.auto_enable:
-            self._supervisor.enable(patient=True)
 
     def _now(self) -> float:
         return (
@@ -93,18 +92,22 @@ class ControllerNode(BaseNode[ControllerOptions]):
 
     def _send(self, command: Command) -> None:
         if command is not None:
-            self._commands.publish(self._format.write(command, self.get_clock()))
+            self._commands.publish(self._format.write(command.tolist(), self.get_clock()))
+
+    def _on_command(self, command: Array) -> None:
+        self._send(command)
+        self._early = command
+        self._latencies.append(time.perf_counter() - self._begun)
 
     def _on_measurement(self, x: list[float], now: float, stamp: float | None) -> None:
         begun, self._heard = time.perf_counter(), now
         if self.simulated_time:  # without a running clock there is no timeout, so nothing may move
             self._tick = self._tick if now == self._tick[0] else (now, begun)
             self._clock_stuck = begun - self._tick[1] > max(1.0, self._supervisor.timeout)
-        command = self._supervisor.measure([] if self._clock_stuck else x, now, stamp)
-        if command is not None:
+        self._early, self._begun = None, begun
+        command = self._loop.step([] if self._clock_stuck else x, now, stamp)
+        if self._supervisor.applied is not self._early:
             self._send(command)
-            self._latencies.append(time.perf_counter() - begun)
-            self._send(self._supervisor.settle())
         self._plots.show(x, begun)
 
     def _wiring(self) -> str:
@@ -125,15 +128,13 @@ class ControllerNode(BaseNode[ControllerOptions]):
                 return f"no good measurements come for {source}. Start the driver, or check `state`"
         return command_trouble(self, self._commands, self._format.topic)
 
-    def _adopt(self, law: Law) -> None:
+    def _require_fit(self, law: Law) -> None:
         if self._format.count not in (None, law.dictionary.p):
             raise OptionError(
                 f"the gain is for {law.dictionary.p} input(s); the command has {self._format.count}"
             )
-        self._supervisor.offer(law)
-        if law.planning:
-            with suppress(OSError):  # the first request tries again, and reports
-                self._planner.start()
+
+    def _announce(self, law: Law) -> None:
         self.get_logger().info(f"gain in force: {law.dictionary.describe()}; bound {law.bound:.4g}")
 
     def _note_refusal(self, kind: str, error: KoopmanError | None) -> None:
@@ -143,28 +144,41 @@ class ControllerNode(BaseNode[ControllerOptions]):
             self.report_soon()
 
     def _on_gain(self, message: String) -> None:
-        regulator = self._supervisor.regulator
+        regulator, self._upgrade = self._supervisor.regulator, None
         try:
             law = Law.from_json(message.data, self.options.observables)
-            if not (regulator and law.tuned and law.certificate == regulator.law.certificate):
-                self._adopt(law)
+        except KoopmanError as error:
+            self._note_refusal("gain", error)
+            return
+        if regulator and law.tuned and law.certificate == regulator.law.certificate:
+            self._note_refusal("gain", None)
+        elif self._supervisor.driving and not law.moves:
+            self._upgrade = self._upgrader.submit(Controller, law)
+        else:
+            self._adopt(Controller(law))
+
+    def _adopt(self, controller: Controller) -> None:
+        try:
+            self._require_fit(controller._law)
+            self._loop.load(controller)
+            self._announce(controller._law)
             self._note_refusal("gain", None)
         except KoopmanError as error:
             self._note_refusal("gain", error)
 
     def _on_reference(self, message: Float64MultiArray) -> None:
         try:
-            self._supervisor.follow(message.data)
+            self._loop.move_to(message.data)
             self._note_refusal("reference", None)
             self._note_refusal("trajectory", None)
         except KoopmanError as error:
             self._note_refusal("reference", error)
 
     def _on_trajectory(self, message: JointTrajectory) -> None:
-        supervisor, now = self._supervisor, self.get_clock().now().nanoseconds * 1e-9
+        offset = self._now() - self.get_clock().now().nanoseconds * 1e-9
         try:
-            found = read_trajectory(message, supervisor.signals.names, supervisor.dt or 1.0, now)
-            supervisor.follow_trajectory(*found)
+            trajectory, stamp = read_trajectory(message, self._supervisor.signals.names)
+            self._supervisor.follow(trajectory, stamp and stamp + offset)
             self._note_refusal("trajectory", None)
         except KoopmanError as error:
             self._note_refusal("trajectory", error)
@@ -172,11 +186,11 @@ class ControllerNode(BaseNode[ControllerOptions]):
     def _on_enable(self, request: Any, response: Any) -> Any:
         try:
             if request.data:
-                self._supervisor.enable()
+                self._loop.enable()
             else:
                 self._send(self._supervisor.disable())
                 self._repeats = _REPEATS
-            response.success, response.message = True, self._supervisor.state.value
+            response.success, response.message = True, self._supervisor.intention()
         except KoopmanError as error:
             response.success, response.message = False, str(error)
         return response
@@ -205,7 +219,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         supervisor = self._supervisor
         more = supervisor.collecting
         if supervisor.dt and (supervisor.recorder.waiting or (self._collecting and not more)):
-            names = supervisor.signals.names, supervisor.input_names
+            names = supervisor.signals.names, supervisor.signals.input_names
             chunk = supervisor.recorder.take(supervisor.dt, *names, more)
             self._samples.publish(String(data=chunk.to_json()))
             self._collecting = more
@@ -216,7 +230,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._send_samples()
         self._tuner.chores()
         self._plots.look_for_listeners()
-        if supervisor.applied and not supervisor.enabled and (self._repeats or supervisor.fault):
+        stopped = supervisor.applied is not None and not supervisor.enabled
+        if stopped and (self._repeats or supervisor.fault):
             self._repeats = max(0, self._repeats - 1)
             self._send(supervisor.safe())
         active = supervisor.driving or self._collecting
@@ -227,12 +242,15 @@ class ControllerNode(BaseNode[ControllerOptions]):
         """Watch for silence, and do the chores that are due."""
         supervisor, now = self._supervisor, time.monotonic()
         self._send(supervisor.watch(self._now()))
+        if (upgrade := self._upgrade) and upgrade.done():
+            self._upgrade = None
+            self._adopt(upgrade.result())
         if now >= self._next_chores or supervisor.recorder.full:
             self._next_chores = now + _CHORES
             self._chores()
         phase = supervisor.state.value
-        if supervisor.state is State.TUNING and supervisor.tuning:
-            phase += f": {supervisor.tuning.phase}"
+        if supervisor.state is State.TUNING and self._loop.tuning:
+            phase += f": {self._loop.tuning.phase}"
         if phase != self._phase:
             self._repeats = _REPEATS if self._drove else self._repeats
             self._drove = supervisor.driving
@@ -252,11 +270,10 @@ class ControllerNode(BaseNode[ControllerOptions]):
         supervisor = self._supervisor
         moved = supervisor.applied is not None or supervisor.driving
         command = supervisor.disable()
-        for _ in range(_REPEATS if moved and command else 0):
+        for _ in range(_REPEATS if moved and command is not None else 0):
             self._send(command)
             time.sleep(0.02)
         self._send_samples()
-        self._planner.close()
         self._tuner.close()
         for publisher in (self._commands, self._samples):
             publisher.wait_for_all_acked(Duration(seconds=1))
@@ -295,10 +312,12 @@ class ControllerNode(BaseNode[ControllerOptions]):
             **self._tuner.values(),
         }
         if supervisor.regulator:
-            guidance = supervisor.regulator.guidance
+            motion = supervisor.regulator.motion
             values |= margin_values(supervisor.regulator.law)
-            values["motion"] = guidance.phase if supervisor.driving else "none"
-            warnings += filter(None, (*guidance.notes * (not tuning), self._planner.trouble))
+            values["motion"] = (
+                ("holding", "moving")[motion.moving] if supervisor.driving else "none"
+            )
+            warnings += [motion.note] * bool(motion.note and not tuning)
         if supervisor.monitor and supervisor.driving and not tuning:
             warnings += supervisor.monitor.take_warnings()
             values["prediction error / training's"] = supervisor.monitor.error_ratio

@@ -27,14 +27,13 @@ class Plots:
         if not self._watched or now < self._due:
             return
         self._due, supervisor, stamp = now + _PERIOD, self._supervisor, self._clock.now().to_msg()
-        states, inputs = supervisor.signals.names, supervisor.input_names
-        applied = planned_command = supervisor.applied or [0.0] * len(inputs)
+        states, inputs = supervisor.signals.names, supervisor.signals.input_names
+        sent = supervisor.applied
+        applied = planned_command = [0.0] * len(inputs) if sent is None else sent.tolist()
         reference = plan = [0.0] * len(states)
-        if supervisor.regulator:
-            guidance = supervisor.regulator.guidance
-            reference = guidance.wanted().tolist()
-            rows = guidance.plan.rows(guidance.step - 1, guidance.step)
-            plan, planned_command = (row[0].tolist() for row in rows)
+        if regulator := supervisor.regulator:
+            reference, row = regulator.motion.wanted().tolist(), regulator.planned.tolist()
+            plan, planned_command = row[: len(states)], row[len(states) :]
         elif supervisor.reference:
             reference = supervisor.reference.target.tolist()
         signals = zip(

@@ -9,7 +9,7 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 
-from ..control.signals import BRIDGE
+from ..control.history import BRIDGE
 from ..data.episodes import Episode
 from ..data.samples import Chunk, Piece, cut
 from ..options import SimulatorOptions

@@ -1,12 +1,7 @@
-"""The controller that a restart runs, and which polytopes may replace it."""
+"""Which polytopes may replace the controller that a restart runs."""
 
 import json
 from enum import Enum
-from pathlib import Path
-
-from ..control.controller import load_law
-from ..law.law import Law
-from ..options import ControllerOptions, SynthesisOptions
 
 
 class Occasion(str, Enum):
@@ -28,10 +23,3 @@ class Occasion(str, Enum):
         """Return the occasion of a valid polytope message."""
         given = json.loads(polytope).get("occasion")
         return next((occasion for occasion in cls if occasion.value == given), cls.REQUEST)
-
-
-def saved_law(options: ControllerOptions | SynthesisOptions) -> Law | None:
-    """Return the controller at `save_to`, if there is a file."""
-    if options.save_to and Path(options.save_to).expanduser().is_file():
-        return load_law(options.save_to, options.observables)
-    return None

@@ -100,11 +100,12 @@ class Sensors:
         for signal, value in zip(signals, values, strict=True):
             if value is not None:
                 partial_message |= present < signal.company
-                paces |= signal is first
-                signal.value, signal.company = value, max(present, signal.company)
-                if not stamp or stamp != signal.stamp or first.topic == signal.topic:
-                    signal.rate.note(now)  # a frozen message that is repeated still grows stale
+                signal.company, before = max(present, signal.company), signal.stamp
                 signal.stamp = stamp
+                # A frozen or overtaken message still grows stale, whoever else shares its topic.
+                if not stamp or stamp > before:
+                    signal.value, paces = value, paces or signal is first
+                    signal.rate.note(now)
         if partial_message:
             self._deliver([], now, None)
         elif paces:

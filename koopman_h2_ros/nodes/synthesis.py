@@ -8,14 +8,14 @@ from ..assessment.verdict import Verdict
 from ..documents import write_keeping
 from ..errors import KoopmanError
 from ..identification.candidates import Candidates
-from ..law.law import Law
+from ..law.law import Law, saved_law
 from ..options import GainOptions, SynthesisOptions
 from ..synthesis.objective import Objective
 from ..synthesis.robust import wanted_margins
 from ..tuning.result import TuningResult
 from .qos import LATCHED
 from .runtime import ERROR, IDLE, OK, WARN, BaseNode, Status, margin_values
-from .saved import Occasion, saved_law
+from .saved import Occasion
 from .worker import Job, fingerprint
 
 _SETTLE = 0.15
@@ -45,7 +45,7 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         # Not latched: after a restart, an old tuning must not replace a gain that came later.
         self.create_subscription(String, "tuning", self._on_tuning, 1)
         try:
-            self._law = saved_law(self.options)
+            self._law = saved_law(self.options.save_to, self.options.observables)
         except KoopmanError as error:
             self.get_logger().warning(f"starting without the saved controller: {error}")
         if self._law:

@@ -1,12 +1,12 @@
-"""``trajectory_msgs/JointTrajectory``, read as ros2_controllers' trajectory controller reads it."""
+"""Reads ``trajectory_msgs/JointTrajectory``."""
 
 import re
 from typing import Any
 
 import numpy as np
 
+from ..control.references import Trajectory
 from ..errors import OptionError, suggest
-from ..planning.goals import Trajectory
 
 MAX_POINTS = 10_000
 """The loop stands still while a message is read, so this is less than the library takes."""
@@ -35,10 +35,8 @@ def _field(points: list[Any], name: str, count: int) -> Any:
     return found
 
 
-def read_trajectory(
-    message: Any, states: tuple[str, ...], dt: float, now: float
-) -> tuple[Trajectory, float]:
-    """Return a message's trajectory, and the steps from `now`, in seconds, until it begins."""
+def read_trajectory(message: Any, states: tuple[str, ...]) -> tuple[Trajectory, float | None]:
+    """Return a message's trajectory, and its stamp in seconds; None if it begins now."""
     names, points, joints = list(message.joint_names), message.points, _joints(states)
     if not names or not points:
         raise OptionError("a trajectory needs joint names and at least one point")
@@ -54,8 +52,5 @@ def read_trajectory(
     positions, *slopes = (
         _field(points, name, len(names)) for name in ("positions", "velocities", "accelerations")
     )
-    trajectory = Trajectory.checked(times, positions, given, dt, np.stack(slopes, axis=1))
-    stamp = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
-    if stamp and stamp + times[-1] < now:
-        raise OptionError(f"the trajectory ended {now - stamp - times[-1]:.3g} s ago, by its stamp")
-    return trajectory, (stamp - now) / dt if stamp else 0.0
+    trajectory = Trajectory.checked(times, positions, given, np.stack(slopes, axis=1))
+    return trajectory, message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec or None

@@ -5,10 +5,8 @@ from dataclasses import replace
 from hashlib import sha256
 from typing import Any
 
-from ..child import Child, Message, serve
+from ..child import CRASHED, Child, Message, serve
 from ..errors import SynthesisError
-
-CRASHED = "the solver crashed (exit status {}); if memory ran out, use fewer observables"
 
 
 def fingerprint(polytope: str) -> str:

@@ -27,6 +27,15 @@ class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
         live=True,
     )
     auto_enable: bool = option(False, v.boolean, "Start enabled. Meant for simulations.")
+    on_enable: str = option(
+        "resume",
+        v.choice("resume", "hold"),
+        "Where enabling takes the plant. resume: to the last reference, or else the operating "
+        "point. hold: it stays where it is.",
+    )
+    detect_stalls: bool = option(
+        True, v.boolean, "Latch a fault when the plant stops answering the commands."
+    )
     timeout: float | None = option(
         None,
         v.positive,
@@ -72,7 +81,7 @@ class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
         if self.state_limits is None:
             raise OptionError("tuning needs state_limits, to know how far the plant may move")
         if self.preset == "paper":
-            raise OptionError("tuning needs the default preset, which has margins and plans")
+            raise OptionError("tuning needs the default preset, which has margins and moves")
 
     def input_count(self) -> int | None:
         """Return the number of inputs, as far as the options alone tell it."""

@@ -173,7 +173,7 @@ class LimitOptions(Group):
     state_limits: list[Any] | None = option(
         None,
         v.numbers,
-        "One magnitude, or one (low, high), for each state. Plans stay inside; on the node, "
+        "One magnitude, or one (low, high), for each state. Moves stay inside; on the node, "
         "beyond is a fault.",
     )
 

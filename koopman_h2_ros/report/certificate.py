@@ -105,7 +105,7 @@ def add_bound(page: Page, design: Design) -> None:
         (
             "the true plant, which the models only approximate;",
             "saturation, rate limits, or more latency than the margin;",
-            "planned moves: it is about the feedback that keeps the plant on them;",
+            "the moves: it is about the feedback that keeps the plant on them;",
             "states outside the region that the data covered;",
             "a plant that changes while it runs.",
         )

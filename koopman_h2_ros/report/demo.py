@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..control.controller import Controller
+from ..controller import Controller
 from ..data.episodes import Data, Episode
 from ..errors import KoopmanError
 from ..law.law import Law

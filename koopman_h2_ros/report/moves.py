@@ -1,9 +1,9 @@
 """The report's section on the predicted closed loop: a planned move there and back."""
 
-from ..control.prediction import example_move, predict_move
 from ..law.law import Law
 from . import plots
 from .page import Page
+from .prediction import example_move, predict_move
 
 
 def add_predicted_loop(page: Page, law: Law) -> None:
@@ -21,8 +21,9 @@ def add_predicted_loop(page: Page, law: Law) -> None:
     first = next(iter(moves.values()))
     page.heading("The predicted closed loop")
     page.text(
-        "A move across part of the recorded range and back: the plan, and the loop that follows it "
-        f"on models of the data. Plans are made on a model with {models.describe()}."
+        "A move across part of the recorded range and back. The plan is the motion of the "
+        f"reference model, which has {models.describe()}. The other curves show the loop "
+        "following it, on models of the data."
     )
     page.items(first.notes)
     runs = {"plan": first.planned} | {name: move.signals for name, move in moves.items()}

@@ -10,6 +10,7 @@ from ..data.samples import Chunk, Store
 from ..errors import SynthesisError
 from ..options import DesignOptions
 from ..pipeline import identification_stage, synthesis_stage
+from ..rehearsal import rehearsed
 from ..synthesis.objective import Objective
 from ..synthesis.selection import Design
 
@@ -40,5 +41,5 @@ def design_from(
         raise SynthesisError(reason)
     if (setup := design.law.planning) and not (setup.pace or given.get("state_weights")):
         paced = replace(setup, pace=_PACE * setup.periods)
-        design = replace(design, law=replace(design.law, planning=paced))
+        design = replace(design, law=rehearsed(replace(design.law, planning=paced)))
     return data, design, evidence

@@ -3,22 +3,23 @@
 import math
 from collections.abc import Callable, Iterator
 from enum import Enum
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from ..control.excitation import simple_gain
 from ..control.monitor import Monitor
 from ..control.recorder import Recorder
+from ..control.references import SetPoint, Trajectory
 from ..control.regulator import Regulator
-from ..control.signals import Signals
+from ..control.supervisor import Supervisor
 from ..data.samples import TUNING, Chunk
 from ..errors import KoopmanError, TuningError
 from ..law.law import Law
 from ..law.limits import Limits
 from ..numerics import Array, spectral_radius
-from ..options import ControllerOptions, per_signal
-from ..planning.goals import SetPoint, Trajectory
+from ..options import per_signal
+from .designers import Designer
 from .headroom import Headroom
 from .probing import Doublets, Probe
 from .trial import TrialMove
@@ -38,16 +39,6 @@ class Phase(Enum):
 
     def __str__(self) -> str:
         return str(self.value[0])
-
-
-class Designer(Protocol):
-    """Designs from the samples, without keeping the loop waiting."""
-
-    def submit(self, chunks: list[Chunk], known: dict[str, Any], final: bool) -> None:
-        """Start a design; `known` are options that the tuning has found out."""
-
-    def result(self) -> Law | None:
-        """Return the law, or None while it is being made; raise if there is none."""
 
 
 _QUIET = 50
@@ -77,19 +68,16 @@ class Tuning:
     """One run of the sequence. The supervisor asks for each `command`, then has it `observe`."""
 
     def __init__(
-        self,
-        options: ControllerOptions,
-        signals: Signals,
-        inputs: tuple[str, ...],
-        designer: Designer,
-        wiring: Callable[[], str],
-        install: Callable[[Law], Regulator | None],
-        regulator: Regulator | None,
-        holding: bool,
+        self, supervisor: Supervisor, designer: Designer, wiring: Callable[[], str], holding: bool
     ) -> None:
+        options, regulator = supervisor.options, supervisor.regulator
         assert options.dt
-        self._options, self._dt, self._signals, self._inputs = options, options.dt, signals, inputs
-        self._designer, self._wiring, self._install = designer, wiring, install
+        self._supervisor, self._options, self._dt = supervisor, options, options.dt
+        self._designer, self._wiring, self._inputs = (
+            designer,
+            wiring,
+            supervisor.signals.input_names,
+        )
         self.before = regulator.law if regulator else None
         """The law to go back to."""
         self.holding = holding
@@ -106,7 +94,7 @@ class Tuning:
         self.chunks: list[Chunk] = []
         self.trials: list[TrialMove] = []
         self._rng = np.random.default_rng(options.seed)
-        self._added: Array = np.zeros(len(inputs))
+        self._added: Array = np.zeros(len(self._inputs))
         self._headroom: Headroom | None = None
         self._script = self._run()
 
@@ -131,7 +119,7 @@ class Tuning:
         return self.phase is Phase.PASSED
 
     @property
-    def outcome(self) -> Law | None:
+    def law(self) -> Law | None:
         """The law to leave in force."""
         return self._regulator.law.as_tuned() if self.passed and self._regulator else self.before
 
@@ -144,7 +132,7 @@ class Tuning:
     def flush(self) -> None:
         """Move the recorder's samples to `chunks`."""
         if self.recorder.waiting:
-            names = self._signals.names, self._inputs
+            names = self._supervisor.signals.names, self._inputs
             self.chunks.append(self.recorder.take(self._dt, *names, more=True))
 
     def end(self, reason: str) -> None:
@@ -162,15 +150,15 @@ class Tuning:
         if self.phase is not Phase.CHECKING:
             if trouble or overdue:
                 raise TuningError(trouble or f"no end after {seconds + steps * self._dt:.0f} s")
-        elif not trouble and self._signals.confirmed and self._signals.past:
-            self._prepare()
+        elif not trouble and self._supervisor.measured is not None:
+            self._prepare(self._supervisor.measured)
             self._enter(Phase.LISTENING)
         elif overdue:
             raise TuningError(trouble or "no good measurement has come")
 
-    def _prepare(self) -> None:
-        options, n, p = self._options, len(self._signals.names), len(self._inputs)
-        if beyond := self._signals.beyond(self._signals.past[-1][0]):
+    def _prepare(self, x: Array) -> None:
+        options, n, p = self._options, len(self._supervisor.signals.names), len(self._inputs)
+        if beyond := self._supervisor.signals.beyond(x):
             raise TuningError(f"{beyond}. Move the plant inside them first")
         try:
             self._limits, self._gain = Limits.of(options, n, p), simple_gain(options, n, p)
@@ -179,11 +167,11 @@ class Tuning:
         except KoopmanError as error:
             raise TuningError(str(error)) from None
 
-    def command(self, x: Array, angles: tuple[int, ...], feedback: Array | None) -> Array:
-        """Return the next input; `feedback` is the law's proposal, in closed loop."""
-        if feedback is None:
-            feedback = self._rest + (self._gain(x, angles) if self._gain else 0.0)
-        return feedback + self._added
+    def command(self, x: Array, angles: tuple[int, ...]) -> Array:
+        """Return the next input; in closed loop, what is added to the law's."""
+        if self._regulator:
+            return self._added
+        return self._rest + (self._gain(x, angles) if self._gain else 0.0) + self._added
 
     def observe(self, x: Array, u: Array, monitor: Monitor | None) -> None:
         """Note a step, and go on with the sequence; raise to stop."""
@@ -192,7 +180,7 @@ class Tuning:
         self._x, self._u = x, u
         if headroom := self._headroom:
             headroom.observe(x)
-            name = self._signals.names[headroom.worst]
+            name = self._supervisor.signals.names[headroom.worst]
             if not self._regulator and headroom.used > _OPEN_LOOP_STOP:
                 raise TuningError(
                     f"{name} runs away towards its limit, though the excitation backed off. An "
@@ -230,7 +218,7 @@ class Tuning:
             self.progress = len(rows) / _QUIET
             if not self._headroom:  # a plant that is falling must be caught from the first step on
                 self._headroom = Headroom(
-                    self._limits, self._x, self._coarse_noise(), self._signals.angles
+                    self._limits, self._x, self._coarse_noise(), self._supervisor.signals.angles
                 )
             yield
         assert self._headroom
@@ -238,7 +226,7 @@ class Tuning:
         noise = np.diff(away, 2, axis=0).std(axis=0) / np.sqrt(6)
         home = self._headroom.home + away[_QUIET // 2 :].mean(axis=0)
         self._held: Array = np.mean(inputs[_QUIET // 2 :], axis=0)
-        self._headroom = Headroom(self._limits, home, noise, self._signals.angles)
+        self._headroom = Headroom(self._limits, home, noise, self._supervisor.signals.angles)
         return self._headroom
 
     def _coarse_noise(self) -> Array:
@@ -280,14 +268,13 @@ class Tuning:
         while True:
             try:
                 if law := self._designer.result():
-                    self._regulator = self._install(law)
+                    self._regulator = self._supervisor.install(law)
                     break
             except KoopmanError as error:
                 raise TuningError(f"no controller: {error}") from None
             yield
         assert self._regulator
-        self._regulator.guidance.restart(None, stay=True)
-        self._regulator.guidance.replans = final
+        self._regulator.motion.stop()
         yield
         return self._regulator
 
@@ -300,7 +287,7 @@ class Tuning:
     def _range(self, regulator: Regulator, headroom: Headroom) -> tuple[list[int], Array]:
         """Return the states that can be held anywhere, and the two ends of their range."""
         law, setup = regulator.law, regulator.law.setup
-        held = setup.completed(list(law.integral))
+        held = setup.held
         if not held:
             raise TuningError("no constant input moves any state to another rest; check `state`")
         wide = np.outer([-4, 4], setup.spans[: law.dictionary.n])
@@ -319,7 +306,7 @@ class Tuning:
     ) -> Script:
         self._enter(Phase.EXPLORING)
         held, ends = self._range(regulator, headroom)
-        guidance, count = regulator.guidance, len(held)
+        motion, count = regulator.motion, len(held)
         pace = max(30.0, 2 * regulator.law.setup.periods)
         moves = max(_MOVES, round(_EXPLORED / (1.5 * pace)))
         most = _DITHER * np.ptp(self._limits.inputs, axis=0) / 2
@@ -329,9 +316,9 @@ class Tuning:
         def go(goal: SetPoint, steps: float) -> None:
             # A path for some states leaves the others to the model, and a thin one lets them fall.
             if _radius(regulator.law) > _FALLING:
-                guidance.aim(goal)
+                motion.aim(goal)
             else:
-                guidance.follow(_smooth_move(goal, steps))
+                motion.follow(_smooth_move(goal, steps * self._dt))
 
         for move in range(moves + 1):
             # Ever further and faster, each state to and fro; then back to the start.
@@ -348,7 +335,7 @@ class Tuning:
             turned, left = False, int(steps + pace / 2)
             while (left := left - 1) > 0:
                 self._added = dither.next(size * (not turned) * (move < moves))
-                planned = guidance.plan.rows(guidance.step, guidance.step + 1)[0][0]
+                planned = regulator.planned[: len(self._x)]
                 shaken = (
                     headroom.share(headroom.offset(self._x) - headroom.offset(planned)) > _SHAKE
                 )
@@ -366,7 +353,7 @@ class Tuning:
         held, ends = self._range(regulator, headroom)
         law, turns = regulator.law, (-1.0) ** np.arange(len(held))
         before = self._target(regulator, headroom, np.zeros(len(held)))
-        regulator.guidance.aim(before)
+        regulator.motion.aim(before)
         for _ in range(int(4 * law.setup.periods)):
             yield
         least = np.maximum(0.1 * np.ptp(ends, axis=0), 25 * headroom.noise[held])
@@ -391,10 +378,10 @@ def _corners(rng: np.random.Generator, count: int) -> Iterator[Array]:
             signs[state] *= -1
 
 
-def _smooth_move(goal: SetPoint, steps: float) -> Trajectory:
+def _smooth_move(goal: SetPoint, seconds: float) -> Trajectory:
     knots = np.zeros((1, 3, len(goal.given)))
     knots[0, 0] = goal.target[goal.given]
-    return Trajectory(np.array([steps]), knots, goal.given)
+    return Trajectory(np.array([seconds]), knots, goal.given)
 
 
 def _radius(law: Law) -> float:

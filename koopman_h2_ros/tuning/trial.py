@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..control.references import SetPoint
 from ..control.regulator import Regulator
 from ..errors import TuningError
 from ..numerics import Array, wrap
-from ..planning.goals import SetPoint
 
 STRAY, OFFSET, CHATTER = 0.4, 0.02, 0.05
 """The most that passes: the distance from the plan, and the offset at the end, over the step; and
@@ -31,23 +31,21 @@ class TrialMove:
 
     def __post_init__(self) -> None:
         law, limits = self.regulator.law, self.regulator.limits
-        self.steps = law.setup.horizon(limits.inputs, limits.rates * law.dt)
+        self.steps = max(40, 4 * law.setup.horizon(limits, law.dt) // 3)
         self._tail = max(20, self.steps // 3)
-        self.regulator.guidance.aim(self.goal)
+        self.regulator.motion.aim(self.goal)
 
     def observe(self, x: Array, u: Array) -> bool:
         """Note a step, and tell whether the move is over; if it fails, raise."""
-        guidance, d = self.regulator.guidance, self.regulator.law.dictionary
-        if guidance.failure:
-            raise TuningError(guidance.failure)
-        planned = np.hstack(guidance.plan.rows(guidance.step - 1, guidance.step))[0]
+        d, planned = self.regulator.law.dictionary, self.regulator.planned
+        moving = self.regulator.motion.moving
         row, angles = np.append(x, u), list(d.angles)
         row[angles] = planned[angles] + wrap(row[angles] - planned[angles])
         self.measured.append(row)
         self.predicted.append(planned)
-        if guidance.phase != "holding" and len(self.measured) > 4 * _EXTENSIONS * self.steps:
+        if moving and len(self.measured) > 4 * _EXTENSIONS * self.steps:
             raise TuningError("a trial move does not come to rest. Narrow state_limits")
-        if guidance.phase != "holding" or len(self.measured) < self.steps or len(self.measured) % 5:
+        if moving or len(self.measured) < self.steps or len(self.measured) % 5:
             return False
         self._weigh()
         patient = len(self.measured) < (1 + _EXTENSIONS) * self.steps

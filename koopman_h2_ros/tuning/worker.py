@@ -9,9 +9,12 @@ from ..child import Message, serve
 from ..data.recording import RecordingWriter
 from ..data.samples import Chunk
 from ..errors import KoopmanError
+from ..law.law import Law
 
 
-class _Worker:
+class Worker:
+    """Holds the samples so far, and the last design."""
+
     def __init__(self) -> None:
         self._chunks: list[Chunk] = []
         self._writer: RecordingWriter | None = None
@@ -30,16 +33,21 @@ class _Worker:
             print(f"cannot write to data_dir: {error}", file=sys.stderr)
         return True
 
+    def design(self, message: Message) -> Law:
+        """Design from the samples so far."""
+        from .designing import design_from
+
+        self._last = design_from(self._chunks[:], message["design"], message["final"])
+        return self._last[1].law
+
     def prepare(self) -> Callable[[Message], Message]:
         """Import the solvers and the plots."""
         from ..assessment.verdict import Verdict
         from ..report.tuning import tuning_report
-        from ..tuning.designing import design_from
 
         def handle(message: Message) -> Message:
             if "design" in message:
-                self._last = design_from(self._chunks[:], message["design"], message["final"])
-                return {"gain": self._last[1].law.to_json()}
+                return {"gain": self.design(message).to_json()}
             data, design, evidence = self._last
             report = tuning_report(data, design, evidence, message["trials"], message["reason"])
             return {"report": report, "verdict": str(Verdict.of(design.law))}
@@ -48,5 +56,5 @@ class _Worker:
 
 
 if __name__ == "__main__":
-    worker = _Worker()
+    worker = Worker()
     serve(worker.prepare, nice=10, on_arrival=worker.store)

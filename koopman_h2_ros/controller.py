@@ -8,29 +8,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..documents import read_text, write_atomically
-from ..errors import DataError, FormatError
-from ..law.law import Law
-from ..law.margins import Margins
-from ..numerics import Array
-from ..options.design import locate_all
-from ..planning.goals import SetPoint, Trajectory
-from .regulator import Regulator
+from .control.references import SetPoint, Trajectory
+from .control.regulator import Regulator
+from .documents import write_atomically
+from .errors import DataError
+from .law.law import Law, load_law
+from .law.margins import Margins
+from .numerics import Array
 
 _LOG = logging.getLogger("koopman_h2_ros")
 
 
 class Controller:
-    """Applies ``u = u_plan + S (g - g_plan)``, which at the operating point is ``u = S g(x)``.
+    """Applies ``u = u_model + S (g - g_model)``, which at the operating point is ``u = S g(x)``.
 
     Get one from `design` or from `Controller.load`.
     """
 
     _last: Array
-    _notes: tuple[str, ...]
+    _steps: int
+    _note: str
 
     def __init__(self, law: Law) -> None:
+        if not law.moves:  # as from an older file; this can take a second
+            from .rehearsal import rehearsed  # stored tables need no SciPy
+
+            law = rehearsed(law)
         self._law = law
+        self._regulator = Regulator(self._law)
         self.reset()
 
     @property
@@ -73,33 +78,26 @@ class Controller:
         """Return the input, (p,), for the measurement `x`, (n,), within the limits.
 
         `reference` is a state, or the states in `integral`, to go to instead of the operating
-        point. A new one starts a planned move, which this call waits for. Where a move falls
+        point. A new one starts a move, in this very step. Where a move falls
         short, the logger ``koopman_h2_ros`` warns. A bad measurement raises DataError and leaves
         the delay history as it was.
         """
-        law, regulator = self._law, self._regulator
-        state, guidance = self._numbers("the measurement", x), regulator.guidance
-        goal = None if guidance.on_trajectory else self._home
+        law, motion = self._law, self._regulator.motion
+        state = self._numbers("the measurement", x)
+        goal = None if motion.on_trajectory else motion.home
         if reference is not None:
-            values = self._numbers(
-                "the reference", reference, *[len(law.integral)] * bool(law.integral)
-            )
-            goal = law.set_point(values)
+            counts = [len(law.integral)] * bool(law.integral)
+            goal = SetPoint.of(law, self._numbers("the reference", reference, *counts))
         with np.errstate(all="ignore"):
-            if goal and (guidance.on_trajectory or not goal.same(guidance.goal or self._home)):
-                guidance.aim(goal)
-            u = regulator.propose(state)
-            if not np.isfinite(u).all():
-                raise DataError(f"the input overflows at {state}, far outside the data")
-            reach = law.limits.rates * law.dt
-            u = np.clip(np.clip(u, self._last - reach, self._last + reach), *law.limits.inputs)
-            self._last = u.copy()
-            regulator.commit(self._last)
-        if (notes := guidance.notes) is not self._notes:
-            for note in set(notes) - set(self._notes):
-                _LOG.warning(note)
-            self._notes = notes
-        return u
+            if goal and (motion.on_trajectory or not goal.same(motion.goal)):
+                motion.aim(goal)
+            self._last = self._regulator.command(state, self._steps * law.dt, self._last)
+            self._regulator.advance()
+        self._steps += 1
+        if motion.note and motion.note != self._note:
+            _LOG.warning(motion.note)
+        self._note = motion.note
+        return self._last.copy()
 
     def follow(self, times: ArrayLike, points: ArrayLike, states: Any = None) -> None:
         """Have the next steps follow a trajectory, then hold its last point.
@@ -109,7 +107,7 @@ class Controller:
         times : (T,) array
             Rising, in seconds from the next `step`. Each `step` advances by `dt`.
         points : (T, m) array
-            Joined by straight lines; before the first, the line starts where the plan is.
+            Joined by straight lines; before the first, the line starts where the model is.
         states : list of names or indices, optional
             What the columns are. Unset: the whole state, or the states in `integral`.
 
@@ -118,25 +116,14 @@ class Controller:
         OptionError
             For a bad trajectory, or one outside `state_limits`. The motion then goes on.
         """
-        law, d = self._law, self._law.dictionary
-        if states is None:
-            try:
-                columns = np.size(points[0])  # type: ignore[index]
-            except (LookupError, TypeError, ValueError):
-                columns = d.n
-            given = list(law.integral if columns == len(law.integral) != d.n else range(d.n))
-        else:
-            given = list(locate_all("states", states, d.state_names))
-        trajectory = Trajectory.checked(times, points, given, law.dt)
-        law.limits.require_inside(trajectory.points, given, d)
-        self._regulator.guidance.follow(trajectory)
+        self._regulator.motion.follow(Trajectory.of(self._law, times, points, None, states))
 
     def reset(self) -> None:
         """Clear the delay history and the integrators, and drop the move or trajectory."""
-        d = self._law.dictionary
-        self._regulator, self._home = Regulator(self._law), SetPoint(d.x0, list(range(d.n)))
-        self._last = d.u0
-        self._notes = ()
+        self._regulator.restart(self._regulator.motion.home)
+        self._regulator.past.empty = True
+        self._last = self._law.dictionary.u0
+        self._steps, self._note = 0, ""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the controller as versioned JSON, atomically."""
@@ -148,12 +135,3 @@ class Controller:
     ) -> "Controller":
         """Read a saved controller; `observables` is your own function, if it was made with one."""
         return cls(load_law(path, observables))
-
-
-def load_law(path: str | os.PathLike[str], observables: Callable[..., Any] | None) -> Law:
-    """Read a controller file."""
-    text = read_text(path)
-    try:
-        return Law.from_json(text, observables)
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None

@@ -1,0 +1,50 @@
+"""What the supervisor asks of a sequence that takes over the plant, as a tuning does."""
+
+from typing import Protocol
+
+from ..law.law import Law
+from ..numerics import Array
+from .monitor import Monitor
+from .recorder import Recorder
+
+
+class Experiment(Protocol):
+    """`poll` and `observe` raise a TuningError to stop it."""
+
+    recorder: Recorder
+    before: Law | None
+    """The law to go back to."""
+    holding: bool
+    """Whether that law was controlling, so that the plant must not be let go."""
+
+    @property
+    def moves(self) -> bool:
+        """Whether commands are sent."""
+
+    @property
+    def records(self) -> bool:
+        """Whether the samples are kept."""
+
+    @property
+    def closed_loop(self) -> bool:
+        """Whether a law holds the plant."""
+
+    @property
+    def passed(self) -> bool:
+        """Whether it has ended well."""
+
+    @property
+    def law(self) -> Law | None:
+        """The law to leave in force."""
+
+    def poll(self, now: float) -> None:
+        """Check the wiring and the time, whether or not measurements come."""
+
+    def command(self, x: Array, angles: tuple[int, ...]) -> Array:
+        """Return the next input; in closed loop, what is added to the law's."""
+
+    def observe(self, x: Array, u: Array, monitor: Monitor | None) -> None:
+        """Note a step, and go on."""
+
+    def end(self, reason: str) -> None:
+        """Close the run; unless it has passed, it fails for this reason."""

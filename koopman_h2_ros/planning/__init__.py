@@ -1,1 +1,0 @@
-"""Planned moves: goals, the planner, and the plans that the law follows."""
