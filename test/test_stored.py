@@ -58,7 +58,7 @@ def test_tables_of_the_wrong_shape_are_refused(table):
     body = json.loads((STORED / "controller-3.json").read_text())
     del body["sha256"]
     body["moves"]["set_points"][table]["shape"].reverse()
-    with pytest.raises(FormatError, match="damaged"):
+    with pytest.raises(FormatError, match="shape"):
         Law.from_json(encode("controller", body, sealed=True))
 
 

@@ -23,8 +23,8 @@ def interpolation(knots: Array, steps: Array, points: int) -> Array:
 
     Past the last knot, its value holds.
 
-    >>> interpolation(np.array([0, 4]), np.array([1, 9]), 2).tolist()
-    [[0.75, 0.25], [0.0, 1.0]]
+    >>> interpolation(np.array([0, 4]), np.array([1, 3]), 2).tolist()
+    [[0.75, 0.25], [0.25, 0.75]]
     """
     points, steps = min(points, len(knots)), np.minimum(steps, knots[-1])
     first = np.clip(np.searchsorted(knots, steps, "right") - points // 2, 0, len(knots) - points)
