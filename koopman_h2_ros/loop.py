@@ -61,6 +61,7 @@ class Loop:
         self._controller: Controller | None = None
         self._pending: Command = None
         self._now, self._note = 0.0, ""
+        self._warn: Callable[[str], object] = _LOG.warning
         if controller is not None:
             self.load(controller)
         elif parsed.controller_file:
@@ -117,7 +118,7 @@ class Loop:
             self._keep_tuning()
         note = supervisor.regulator.motion.note if supervisor.regulator else ""
         if note and note != self._note and supervisor.state is State.CONTROLLING:
-            _LOG.warning(note)
+            self._warn(note)
         self._note = note
         return None if u is None else u.copy()
 

@@ -46,14 +46,19 @@ def identification_stage(data: Data, options: ModelOptions) -> tuple[Candidates,
     return with_evidence(found, evidence), evidence
 
 
-def synthesis_stage(candidates: Candidates, options: GainOptions) -> Design:
-    """Choose and certify a gain, and give it its verdict and the tables for its moves."""
+def gain_stage(candidates: Candidates, options: GainOptions) -> Design:
+    """Choose and certify a gain, and give it its verdict."""
     with single_threaded():
         try:
-            found = judged(select_design(candidates, options), candidates, options)
+            return judged(select_design(candidates, options), candidates, options)
         except SynthesisError as error:  # what is wrong with the data is the likelier cause
             said = " ".join(candidates.warnings)
             raise SynthesisError(f"{error}. {said}" if said else str(error)) from None
+
+
+def synthesis_stage(candidates: Candidates, options: GainOptions) -> Design:
+    """Design a gain, and give it the tables for its moves."""
+    found = gain_stage(candidates, options)
     return replace(found, law=rehearsed(found.law)) if found.law.planning else found
 
 

@@ -21,15 +21,17 @@ _STYLES = (
 """For set-points and for trajectories, the briskest first."""
 _SHARES = (0.9, -0.9, 0.45, -0.3, 0.0)
 """The goals of a rollout, as shares of the way to the ends of the data or to the limits."""
+_STEPS = 1200
+"""Where moves are long, a rollout makes only as many as fit in this many steps; two at least."""
 _TOLERATED = 0.15
 """The error that passes, as a share of half the data's range."""
 _MOST_HEADROOM = 0.5
 
 
-def _goals(law: Law) -> Iterator[SetPoint]:
+def _goals(law: Law, count: int) -> Iterator[SetPoint]:
     d, held = law.dictionary, law.setup.held
     low, high = np.clip(law.region, *law.limits.states)[:, held] - d.x0[held]
-    for share in _SHARES:
+    for share in _SHARES[:count]:
         target, upwards = d.x0.copy(), share * (-1) ** np.arange(len(held)) > 0
         target[held] += abs(share) * np.where(upwards, high, low)
         yield SetPoint(target, held)
@@ -45,7 +47,8 @@ def _rollout(law: Law, trajectories: bool) -> Array | None:
     rows: list[Array] = []
     motion.restart(None)
     motion.begin(d.x0, 0.0)
-    for goal in _goals(law):
+    most = steps + min(2 * steps, _STEPS // 4)
+    for goal in _goals(law, max(2, _STEPS // steps)):
         ends = np.sort([motion.history.x, goal.target], axis=0)
         low, high = box = law.limits.states + np.outer([-0.3, 0.3], slack)
         margin = (slack + _TOLERATED * np.ptp(ends, axis=0))[held]
@@ -56,7 +59,7 @@ def _rollout(law: Law, trajectories: bool) -> Array | None:
         else:
             motion.aim(goal)
         assert motion.model
-        for _ in range(3 * steps):
+        for _ in range(most):
             motion.steer(len(rows) * law.dt, 0 * motion.model.zero)
             rows.append(motion.history.rows[0] - motion.model.zero)
             motion.advance()
@@ -65,7 +68,7 @@ def _rollout(law: Law, trajectories: bool) -> Array | None:
             if not motion.moving:
                 break
         else:  # a slow approach is no fault, but going to and fro is
-            recent = np.array(rows[-steps:])[:, : d.n]
+            recent = np.array(rows[-most // 3 :])[:, : d.n]
             if (np.abs(np.diff(recent, axis=0)).sum(axis=0) - np.ptp(recent, axis=0) > slack).any():
                 return None
     return np.array(rows)

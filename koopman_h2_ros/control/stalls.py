@@ -36,13 +36,16 @@ class Stalls:
         if moved.any():
             self._places[moved], self._errors_then[moved] = x[held][moved], error
         # A load has moved the plant by the time that it shows in the error. A stall has not.
-        unanswered = (np.abs(error - self._errors_then) > self._large).any(axis=1)
+        shares = (error - self._errors_then) / self._large
+        unanswered = np.trunc(shares[range(len(held)), np.abs(shares).argmax(axis=1)])
         urged = (np.abs(deviation[held]) > self._far) | pinned.any()
         absent = self._observer.load * pinned > _ABSENT * self._observer.ranges
-        self._steps = (self._steps + 1) * np.concatenate((unanswered & urged, absent))
-        if self._steps.max() <= self._patience:
+        # The steps count with a sign, since a loop that swings to and fro is no stall.
+        signs = np.sign(np.concatenate((unanswered * urged, absent * pinned)))
+        self._steps = signs * (1 + np.maximum(signs * self._steps, 0))
+        if np.abs(self._steps).max() <= self._patience:
             return ""
-        if (worst := int(self._steps.argmax())) < len(held):
+        if (worst := int(np.abs(self._steps).argmax())) < len(held):
             return (
                 f"stall: {d.state_names[held[worst]]} stands still, though the command should move "
                 "it. Its sensor may be frozen, the plant blocked, or the drive off"

@@ -45,6 +45,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         super().__init__(ControllerOptions)
         options = self.options
         self._loop = Loop(**ControllerOptions.select(self.given))
+        self._loop._warn = lambda _: self.report_soon()  # the diagnostics tell it
         self._supervisor = self._loop._supervisor
         self._supervisor.on_command = self._on_command
         self._early: Command = None

@@ -11,7 +11,7 @@ from ..errors import KoopmanError
 from ..law.law import Law
 from ..numerics import Array
 from ..options import DesignOptions
-from ..pipeline import identification_stage, synthesis_stage
+from ..pipeline import gain_stage, identification_stage
 from ..plants import KdV, Plant
 from ..synthesis.selection import Design
 from . import certificate, plots
@@ -52,7 +52,7 @@ def _designs(demo: Demo) -> tuple[dict[str, Design], list[str]]:
         cases["the paper's robust H2"] = identification_stage(demo.data, paper)[0], paper
     for name, case in cases.items():
         try:
-            found[name] = synthesis_stage(*case)
+            found[name] = gain_stage(*case)
         except KoopmanError as error:
             if name == METHODS[options.method]:
                 raise
@@ -87,7 +87,8 @@ def _vertex_errors(demo: Demo, design: Design) -> dict[str, Array]:
 
 def _add_comparison(page: Page, demo: Demo, designs: dict[str, Design], own: Design) -> None:
     plant, d = demo.plant, demo.law.dictionary
-    laws = {name: Controller(design.law).step for name, design in designs.items()}
+    # Regulating to the operating point takes the feedback alone.
+    laws = {name: Controller(replace(v.law, planning=None)).step for name, v in designs.items()}
     runs = {name: plant.run(law, demo.start, demo.steps) for name, law in laws.items()}
     runs["no control"] = plant.run(lambda _: np.zeros(d.p), demo.start, demo.steps)
     costs = {name: _running_cost(own, plant.measure(x), u) for name, (x, u) in runs.items()}
