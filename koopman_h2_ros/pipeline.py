@@ -38,11 +38,15 @@ def model_stage(data: Data, options: ModelOptions) -> Model:
         return best_predictor(data, options)
 
 
-def identification_stage(data: Data, options: ModelOptions) -> tuple[Candidates, Evidence]:
+def identification_stage(
+    data: Data, options: ModelOptions, tuning: bool = False
+) -> tuple[Candidates, Evidence]:
     """Make the candidate polytopes of a design, and examine their data."""
     with _fitting(data):
         found = identify_candidates(data, options)
-        evidence = examine(data, (found.validation or found.polytopes[0]).dictionary, found.preset)
+        evidence = examine(
+            data, (found.validation or found.polytopes[0]).dictionary, found.preset, tuning
+        )
     return with_evidence(found, evidence), evidence
 
 

@@ -12,6 +12,7 @@ from ..identification.dead_time import hidden_lag
 from ..identification.holding import needs_holding
 from ..identification.observables import Dictionary
 from ..identification.outliers import without_outliers
+from ..identification.planning_fit import HORIZON
 from .activity import FEW_MOVES, Activity
 from .excitation import excitation_doubts, late_input, late_text, slowness
 from .residuals import Correlations, correlations
@@ -64,10 +65,12 @@ def _of_the_operating_point(data: Data, d: Dictionary, fitted: bool) -> list[Fin
     return list(map(Finding, found))
 
 
-def _of_the_inputs(data: Data, d: Dictionary, activity: Activity) -> Iterator[Finding]:
+def _of_the_inputs(
+    data: Data, d: Dictionary, activity: Activity, tuning: bool
+) -> Iterator[Finding]:
     """Ask whether each input acts, on time, and often and richly enough."""
     # A command that expires, or has a rival, also moves the state while its log stands still.
-    spoilt = any(is_of_commands(text) for e in data.episodes for text in e.origin.doubts)
+    spoilt = tuning or any(is_of_commands(text) for e in data.episodes for text in e.origin.doubts)
     if late := not spoilt and late_input(data, d, activity):
         if late.sure and (slow := slowness(data, d, late.input)):
             yield Finding(slow)
@@ -78,7 +81,7 @@ def _of_the_inputs(data: Data, d: Dictionary, activity: Activity) -> Iterator[Fi
             f"{data.dt * -(-lag // 10):g} s, or more delays and more data.",
             True,
         )
-    if late and late.sure:
+    if tuning or (late and late.sure):
         return
     doubts = list(excitation_doubts(data, d, few := activity.moves < FEW_MOVES))
     yield from map(Finding, doubts)
@@ -137,17 +140,25 @@ def _of_the_logs(data: Data) -> Iterator[Finding]:
         yield Finding("Episodes repeat exactly, so none of the data is held out. Give each once.")
 
 
-def examine(data: Data, d: Dictionary, preset: str | None) -> Evidence:
-    """Examine the data with the dictionary `d`, for a design under `preset` or else a model."""
+def examine(data: Data, d: Dictionary, preset: str | None, tuning: bool = False) -> Evidence:
+    """Examine the data with the dictionary `d`, for a design under `preset` or else a model.
+
+    A `tuning` has made and timed its own excitation, and has seen each input act. Its model need
+    predict no further than the reference model does, since the loop is then tried on the plant.
+    """
     activity = Activity(data, d.delays)
     cleaned = data if preset == "paper" else without_outliers(data, d)
     with np.errstate(all="ignore"):
-        validation, model = validate(data, d, activity, either=preset == "default")
+        validation, model = validate(data, d, activity, preset == "default", HORIZON * tuning)
         seen = correlations(data, activity.acting(), model)
         findings = [
             *_of_the_logs(data),
-            *(_of_the_operating_point(cleaned, d, preset == "default") if preset else ()),
-            *_of_the_inputs(cleaned, d, activity),
+            *(
+                _of_the_operating_point(cleaned, d, preset == "default" and not tuning)
+                if preset
+                else ()
+            ),
+            *_of_the_inputs(cleaned, d, activity, tuning),
             *_of_the_predictions(d, validation, seen),
         ]
     return Evidence(findings, validation, seen)

@@ -130,7 +130,7 @@ def _errors(model: Model, windows: list[Span], truth: Array) -> Array:
 
 
 def validate(
-    data: Data, d: Dictionary, activity: Activity, either: bool
+    data: Data, d: Dictionary, activity: Activity, either: bool, longest: int | None = None
 ) -> tuple[Validation, Model]:
     """Fit the dictionary `d` and its rivals without the held-out stretches, and run them there.
 
@@ -148,6 +148,7 @@ def validate(
     # No model follows an unstable plant for long, nor an integrator for ever.
     rate = float(models[d.describe()].poles.real.max(initial=-np.inf)) * data.dt
     horizon = _LONGEST if rate < -1e-3 else int(np.clip(1.5 / max(rate, 1e-9), 1, 200))
+    horizon = min(horizon, longest or horizon)
     windows = [
         Span(e, k, min(stop, k + horizon))
         for e, start, stop in held

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..identification.candidates import Candidates
 from ..identification.observables import Dictionary
 from ..law.law import Law
+from ..numerics import LARGEST
 from ..options import GainOptions
 from ..synthesis.selection import Design
 from .evidence import DEAD_TIME, HELD_OUT, POOR, Evidence, Finding
@@ -65,6 +66,7 @@ def with_evidence(candidates: Candidates, evidence: Evidence) -> Candidates:
 
     return replace(
         measured(candidates),
+        best_accuracy=float(min(evidence.validation.share.max(), LARGEST)),
         warnings=tuple(finding.text for finding in evidence.findings),
         grave=tuple(finding.text for finding in evidence.findings if finding.grave),
         local=candidates.local and measured(candidates.local),
@@ -103,10 +105,10 @@ def judged(design: Design, candidates: Candidates, options: GainOptions) -> Desi
         findings.append(
             Finding("The paper's recipe tries no closed loop; the default preset does.")
         )
-    if share is None:
+    if not own.accuracy:
         findings.append(Finding("The polytope is of an earlier release, which validated no model."))
     praise = [
-        _accuracy(share or 0),
+        _accuracy(candidates.best_accuracy or share or 0),
         f"The gain is certified on every identified model, for {law.margins.certified()}. It also "
         "holds nonlinear models of the data. That is no proof about the plant: start it within "
         "tight limits.",

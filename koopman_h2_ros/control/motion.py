@@ -24,6 +24,7 @@ class Motion:
         self.history = History(d.n, d.p)
         self._models = [ReferenceModel(law, t, limits, self.history) for t in law.moves or ()]
         self._ahead = law.moves.trajectories.knots * law.dt if law.moves else np.zeros(1)
+        self._ahead[-1] = self._ahead[-2:].mean()  # so that the preview comes to rest gently
         self._seconds = law.setup.response * law.dt
         self.home = SetPoint(d.x0, list(range(d.n)))
         self.restart(self.home)
@@ -63,8 +64,7 @@ class Motion:
         spans, limited = self._law.setup.spans[held], np.isfinite(self._limits.states).any()
         far = limited and (np.abs(away[held]) > NEAR * spans).any()
         if self._models and (goal is not self.home or waiting or far):
-            model = self._models[0]
-            self.history.fill(model.zero + model.rests(away[held, None], held)[:, 0])
+            self.history.fill(self.rests(x[None, held])[0])
         stays = not isinstance(goal, SetPoint) or (waiting and goal is self.home)
         self.aim(SetPoint(self.history.x.copy(), held) if stays else goal)  # type: ignore[arg-type]
         if waiting:
@@ -150,12 +150,17 @@ class Motion:
         knots[:, 0, self._held] = self._held_values(knots[:, 0], given)
         return knots[:, :, self._held]
 
+    def rests(self, values: Array) -> Array:
+        """Return the model's rest ``[x, u]`` for each row of values of the held states."""
+        model, held = self._models[0], self._held
+        return model.rests((values - self._d.x0[held]).T, held).T + model.zero
+
     def _holding_input(self) -> Array:
         """Return the input with which the model would rest where it is, or go home."""
         d, held = self._d, self._held
         if self.goal is self.home or not self.model:
             return d.u0 if self.goal is self.home else self.history.u
-        return d.u0 + self.model.rests((self.history.x - d.x0)[held, None], held)[d.n :, 0]
+        return self.rests(self.history.x[None, held])[0, d.n :]
 
     def inherit(self, other: "Motion") -> Array:
         """Go on with another law's motion. Return how much more input this model holds it with."""
@@ -203,8 +208,15 @@ class Motion:
                     f"{d.state_names[held[misses.argmax()]]} lags"
                 )
             return
-        recent = self.history.rows[:2, : d.n] - d.x0 - model.rest[: d.n]
-        if np.abs(recent / spans[: d.n]).max() > NEAR / 10:
+        recent = (self.history.rows[:8, : d.n] - d.x0 - model.rest[: d.n]) / spans[: d.n]
+        # A model with friction may stand still a little beside the rest that was predicted.
+        if (
+            min(
+                np.abs(recent[:2]).max(),
+                100 * np.ptp(recent, axis=0).max() + np.abs(recent[0, held]).max(initial=0),
+            )
+            > NEAR / 10
+        ):
             return
         self.moving, asked, judged = False, self.wanted(), held
         if isinstance(self.goal, SetPoint) and not set(self._law.integral) & set(self.goal.given):

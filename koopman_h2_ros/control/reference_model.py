@@ -64,6 +64,9 @@ class ReferenceModel:
         # A leap in a trajectory must not take the inputs far beyond those that were recorded.
         self._known = setup.region - self.zero + _OUTWARDS * spans * (0.3 if tables.lifted else 3)
         self._known[:, : d.n if len(tables.stop) > 1 else None] = _OUTWARDS * np.inf
+        # Where a limit far ahead holds a trajectory back, its near part gets a second turn.
+        near = np.cos(np.pi / 2 * np.minimum(1.5 * tables.knots / tables.knots[-1], 1)) ** 2
+        self._tapers = [1.0, near[:, None]][: min(2, len(tables.stop))]
         self._calm = 1 / (1 + setup.periods / 2)
 
     def distance(self, held: Array) -> float:
@@ -158,13 +161,17 @@ class ReferenceModel:
             share = min(self._calm, needed_share(excess, answer))
             self.references += share * change
             free += share * answer
-        change = wanted - self.references
-        answer = self._answer.dot(change.ravel()).reshape(free.shape)
         low, high = np.maximum(bounds[0], self._fence[0]), np.minimum(bounds[1], self._fence[1])
-        gaps = np.maximum(np.where(answer > 0, high - free, free - low), 0) + self._creep
-        share = 1 / max(1.0, (np.abs(answer) / gaps).max())
-        self.references += share * change
-        self.predicted = free + share * answer
+        for taper in self._tapers:
+            change = taper * (wanted - self.references)
+            answer = self._answer.dot(change.ravel()).reshape(free.shape)
+            gaps = np.maximum(np.where(answer > 0, high - free, free - low), 0) + self._creep
+            share = 1 / max(1.0, (np.abs(answer) / gaps).max())
+            self.references += share * change
+            free += share * answer
+            if share == 1:
+                break
+        self.predicted = free
         """The next state, the input and its change, at some steps from now on."""
         command = self.predicted[0, d.n : d.n + d.p] + d.u0
         history.u[:] = self._limits.clip(command, history.rows[1, d.n :], self._dt)

@@ -91,6 +91,10 @@ class Candidates:
     accuracy: tuple[float, ...] = ()
     """and for each polytope, the worst state's free-run error on held-out data, over its spread."""
     planning: PlanningModels | None = None
+    deviations: Polytope | None = None
+    """Of the plant's deviation from the `planning` model; None if the user has fixed the terms."""
+    best_accuracy: float | None = None
+    """As `accuracy`, for the model that the data was judged by."""
     local: "Candidates | None" = None
     """The same from the samples near the operating point alone, where those fit far better."""
 
@@ -101,6 +105,7 @@ class Candidates:
             "polytopes": [_dump(polytope) for polytope in self.polytopes],
             "judge": self.validation and _dump(self.validation),  # its name since version 1
             "planning": self.planning and self.planning.to_document(),
+            "deviations": self.deviations and _dump(self.deviations),
             "local": self.local and self.local._body(),
         }
 
@@ -125,6 +130,8 @@ class Candidates:
             tuple(map(str, stored.get("grave", ()))),
             tuple(map(float, stored.get("accuracy", ()))),
             PlanningModels.from_document(stored["planning"], d) if stored.get("planning") else None,
+            stored.get("deviations") and _read_polytope(stored["deviations"], observables),
+            None if (best := stored.get("best_accuracy")) is None else float(best),
             cls._read(stored["local"], observables) if stored.get("local") else None,
         )
 

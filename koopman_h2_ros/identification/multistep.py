@@ -22,7 +22,9 @@ _ROWS = 12
 """A free run's errors are smooth, so about this many of its steps stand for it."""
 
 
-def stretches(spans: Sequence[Span], lead: int, horizon: int, most: int) -> list[Span]:
+def stretches(
+    spans: Sequence[Span], lead: int, horizon: int, most: int, *, overlap: bool = True
+) -> list[Span]:
     """Return equally long stretches with `lead` samples of history; about `most` steps."""
     order = {id(span.episode): index for index, span in enumerate(spans)}
     joined: list[Span] = []
@@ -35,6 +37,7 @@ def stretches(spans: Sequence[Span], lead: int, horizon: int, most: int) -> list
     length = max(1, min(horizon, int(np.sqrt((lengths**2).mean())), int(lengths.sum()) // 8))
     # Little data is gone over several times, from different starts.
     stride = int(np.clip(lengths.sum() * length // min(most, 40 * length), 1, length))
+    stride = stride if overlap else length
     found = [
         Span(episode, first, first + length)
         for episode, start, stop in usable

@@ -192,7 +192,10 @@ class Dictionary:
     def slope(self) -> Array:
         """Return the derivative of g by the history, at the operating point."""
         steps = 1e-7 * np.eye(self.depth)
-        return (self.lift(steps) - self.lift(-steps)) / 2e-7
+        slope = (self.lift(steps) - self.lift(-steps)) / 2e-7
+        # In small units that step is large, and a monomial has no slope there.
+        slope[self.depth :][[k for k, t in enumerate(self.terms) if t.kind == "monomial"]] = 0.0
+        return slope
 
     def linearise(self, rows: Array) -> tuple[Array, Array]:
         """Return A and B of the history, given the rows of ``[A B]`` that predict the state."""
@@ -246,6 +249,20 @@ class Dictionary:
             angles,
             _recognise(stored["function"], observables, n) if stored["function"] else None,
         )
+
+
+def completed(rests: Array, given: list[int], worth: Array) -> list[int]:
+    """Add to `given` the worthiest states that are still free, among the columns of `rests`."""
+    chosen = list(given)
+    for step in range(rests.shape[1]):
+        sizes = np.linalg.norm(rests, axis=1)
+        if step >= len(chosen):
+            if sizes.max() < 0.05:
+                break
+            chosen.append(int((sizes * (sizes >= 0.05) * worth).argmax()))
+        row = rests[chosen[step]] / (sizes[chosen[step]] + 1e-300)
+        rests = rests - np.outer(rests @ row, row)
+    return chosen
 
 
 def _read_term(stored: dict[str, Any], n: int, delays: int) -> Term:

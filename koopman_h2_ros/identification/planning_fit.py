@@ -1,25 +1,30 @@
 """Fitting and choosing the models that moves are planned on, by their error over many steps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations_with_replacement, compress, product
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ..data.episodes import Data
 from ..numerics import Array, nonzero
-from .dynamics import Basis, Dynamics, Products
-from .free_runs import WORTH, best_free_run, held_out_error
+from .dynamics import Dynamics, Products
+from .families import fitted_by_families
+from .free_runs import WORTH, as_dynamics, best_free_run, held_out_error
+from .model import Model
 from .multistep import Linearised, Runs, linearise, refined, stretches
 from .observables import Dictionary
 from .planning_models import PlanningModels
-from .windows import sample
+from .pool import Factors
+from .windows import sample, thin
 
 HORIZON, _SHORT = 50, 4
 _STEPS = 4000
-_MOST_LINEAR, _MOST_TRIED = 300, 700
+FEW_STATES = 4
+"""With more states, terms are admitted in families, and not one by one."""
+_MOST_LINEAR = 300
 """The most coefficients of a linear model, unless its dead time needs more; and of terms."""
 _SMALL = 24
 """Up to this many coefficients, the search for terms is cheap enough to be made twice."""
@@ -27,40 +32,6 @@ _TERM_WORTH = 0.03
 """The share of a state's squared error on held-out data that a term must save."""
 _RARE = 0.03
 """The share of the samples at either end that is taken for a quirk of the fit."""
-_BEYOND = 0.15
-"""Terms are extrapolated by this share of the data's range."""
-_SHARPNESS = (0.5, 0.15, 0.05)
-"""The widths of the steps that stand for dry friction, over the standard deviation."""
-
-
-def _pool(model: Dynamics, spreads: Array) -> Iterator[tuple[Basis, ...]]:
-    """Yield the terms to choose from, the likeliest kinds first."""
-    d = model.signals
-    plain = [Basis("linear", i) for i in range(d.n) if i not in d.angles]
-    turning = [Basis(kind, i, shift=float(d.x0[i])) for i in d.angles for kind in ("sin", "cos")]
-    # Each input takes part at the two ages at which it acts most.
-    ages = np.reshape([*range(d.depth, model.width), *range(d.past_inputs, d.depth)], (-1, d.p))
-    effects = np.linalg.norm(model.rows[:, ages] / spreads[: d.n, None, None], axis=0)
-    acting = np.take_along_axis(ages, np.argsort(-effects, axis=0)[:2], axis=0)
-    inputs = [Basis("linear", int(entry)) for entry in acting.ravel()]
-    yield from ((basis,) for basis in turning)
-    yield from ((basis,) * power for power in (2, 3) for basis in plain + inputs)
-    yield from product(inputs, plain + turning)
-    for i, width in product(range(d.n), _SHARPNESS):
-        if i not in d.angles:
-            yield (Basis("tanh", i, float(width * spreads[i]), float(d.x0[i])),)
-        if d.delays:  # where a speed is not measured, it is a difference
-            yield (Basis("tanh", i, float(width * spreads[model.width + i]), minus=i + d.n),)
-    yield from combinations_with_replacement(plain + turning, 2)
-    yield from ((u, x, x) for u in inputs for x in plain)
-    yield from combinations_with_replacement(plain + turning, 3)
-    yield from (
-        (u, *xs) for u in inputs for xs in combinations_with_replacement(plain + turning, 2)
-    )
-    if d.delays:
-        older = [Basis("linear", basis.entry + d.n) for basis in plain]
-        for degree in (2, 3):
-            yield from combinations_with_replacement(plain + older, degree)
 
 
 def _more_terms(local: Linearised, free: Any, most: int) -> Any:
@@ -120,14 +91,9 @@ def _in_use(model: Dynamics, free: Any) -> tuple[Dynamics, Any]:
     return Dynamics(model.signals, model.rows[:, used], terms), free[:, used]
 
 
-def _lifted(data: Data, linear: Dynamics, runs: Runs) -> tuple[Dynamics, Any]:
+def _lifted(data: Data, factors: Factors, runs: Runs) -> tuple[Dynamics, Any]:
     """Return the linear model with the terms that help it, and which coefficients are in use."""
-    d, batch = linear.signals, sample(data.spans, linear.signals)
-    v = np.vstack([batch.history, batch.u])
-    spreads = nonzero(np.append(v.std(axis=1), (batch.x_next - v[: d.n]).std(axis=1)))
-    box = np.array([v.min(axis=1), v.max(axis=1)]) + np.outer([-1, 1], _BEYOND * np.ptp(v, axis=1))
-    tried = min(_MOST_TRIED, 12 * _MOST_TRIED // d.past_inputs)  # delays multiply the work
-    pool = tuple(dict.fromkeys(_pool(linear, spreads)))[: max(1, tried // d.n)]
+    linear, d, pool, box = factors.model, factors.model.signals, factors.pool(), factors.box
     short = Runs.of(stretches(data.spans, d.delays, _SHORT + 2 * d.delays, _STEPS), d)
     model = Dynamics(d, np.pad(linear.rows, ((0, 0), (0, len(pool)))), Products(pool, box))
     free = np.tile(np.arange(model.rows.shape[1]) <= linear.width, (d.n, 1))
@@ -153,7 +119,7 @@ def _fitted(data: Data, linear: Dynamics, runs: Runs) -> tuple[float, float, Pla
     plain = held_out_error(linear, runs)
     if np.log(1e6 * runs.floor).mean() < plain < np.inf:
         with suppress(np.linalg.LinAlgError):
-            lifted, free = _lifted(data, linear, runs)
+            lifted, free = _lifted(data, Factors.of(data, linear), runs)
             error = held_out_error(lifted, runs, free)
             if not lifted.linear and error < plain + np.log(1 - WORTH):
                 halves = tuple(refined(lifted, runs.half(which), free, 1) for which in (0, 1))
@@ -161,9 +127,21 @@ def _fitted(data: Data, linear: Dynamics, runs: Runs) -> tuple[float, float, Pla
     return plain, plain, PlanningModels(linear)
 
 
+def _latency(data: Data, d: Dictionary) -> int:
+    """Return the periods until every input has half of its greatest effect on the next state."""
+    model = Model.fitted(thin(data.spans, 5 * _STEPS), d, data.dt, constant=True)
+    effects = Factors.of(data, as_dynamics(model)).effects
+    return int((effects >= effects.max(axis=0) / 2).argmax(axis=0).max())
+
+
 def planning_models(data: Data, base: Dictionary, ladder: Sequence[int]) -> PlanningModels:
     """Fit the models, with one of the numbers of delays in `ladder`."""
     rungs = [replace(base.linear(), delays=delays) for delays in ladder]
+    # A free run hardly shows a period of latency, but a stiff feedback does.
+    latency = _latency(data, rungs[-1])
+    rungs = [d for d in rungs if d.delays >= latency]
+    if base.n > FEW_STATES:
+        return fitted_by_families(data, rungs, HORIZON)
     rungs = [d for d in rungs if d.n * (d.size + d.p) <= _MOST_LINEAR] or rungs[:1]
     with np.errstate(all="ignore"):
         chosen, linear, runs = best_free_run(data, rungs, HORIZON, _STEPS, 4)

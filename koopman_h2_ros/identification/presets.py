@@ -11,6 +11,7 @@ from ..numerics import Array, nonzero, square_root
 from ..options import ModelOptions
 from . import checks
 from .candidates import Candidates, Polytope, ValidationModels
+from .deviations import deviation_polytope
 from .edmd import Factor, Fit, factorise, fit
 from .holding import holding_input, needs_holding
 from .locality import near_operating_point
@@ -19,6 +20,7 @@ from .outliers import without_outliers
 from .planning_fit import input_maps, planning_models
 from .polytope import threshold_vertices
 from .screening import Path, Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
+from .sticking import without_sticking
 from .terms import Term
 from .windows import sample, thin
 
@@ -27,6 +29,8 @@ MOST_OBSERVABLES = 64
 MAX_DATASETS = 16
 _MAX_ENTRIES = 1_000_000
 _VALIDATION_TERMS = 12
+_MANY_STATES = 8
+"""With more, the gain is on the history alone, and the terms serve only the reference model."""
 _STARTS = 32
 _KNOCK_INTERVAL, _ACTUATOR_NOISE = 200, 0.3
 """The default disturbance is the residuals, a recorded state once in so many steps, and noise on
@@ -154,7 +158,7 @@ def _default(
         candidates = [base]  # a row for each observable fixes the dictionary
     else:
         candidates = [replace(base, delays=delays) for delays in ladder if delays <= best.delays]
-        if terms_are_free(options):
+        if terms_are_free(options) and base.n <= _MANY_STATES:
             candidates += [
                 replace(base, delays=path.delays, terms=base.terms + terms)
                 for path in dict.fromkeys([paths[0], best])
@@ -170,9 +174,16 @@ def _default_candidates(data: Data, base: Dictionary, options: ModelOptions) -> 
         used, polytopes, validation = _default(data, base, options)
         d, samples = validation.dictionary, count_pairs(used.spans)
         ladder = sorted({polytope.dictionary.delays for polytope in polytopes})
-        planning = planning_models(used, d, ladder)
-        if maps := input_maps(used, planning):
+        moving = without_sticking(used)
+        planning = planning_models(moving, d, ladder)
+        model, maps = planning.lifted or planning.linear, input_maps(moving, planning)
+        plain = (
+            p for p in polytopes if p.dictionary.size == model.signals.size == p.dictionary.depth
+        )
+        deviations = next((deviation_polytope(moving, model, p) for p in plain), None)
+        if maps:
             polytopes = [_with_regions(polytope, maps) for polytope in polytopes]
+            deviations = deviations and _with_regions(deviations, maps)
         return used, Candidates(
             data.dt,
             "default",
@@ -183,6 +194,7 @@ def _default_candidates(data: Data, base: Dictionary, options: ModelOptions) -> 
             samples,
             count_pairs(data.spans) - samples,
             planning=planning,
+            deviations=deviations,
         )
 
     used, found = gathered(data)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..documents import read_array
-from ..identification.observables import Dictionary
+from ..identification.observables import Dictionary, completed
 from ..identification.planning_models import PlanningModels
-from ..numerics import Array, nonzero
+from ..numerics import LARGEST, Array, nonzero
 from ..options.declaration import integer, number, positive
 from ..options.design import MAX_DELAY_MARGIN
 from .limits import Limits
@@ -72,20 +72,9 @@ class Setup:
 
     def completed(self, given: list[int]) -> list[int]:
         """Return `given`, and as many other states as the inputs can hold still beside them."""
-        chosen, free = list(given), self.rests[: self.loop.n]
         worth = np.linalg.norm(self.state_weights, axis=0) * self.spans[: self.loop.n] + 1e-300
-        for step in range(self.loop.p):
-            sizes = np.linalg.norm(free, axis=1)
-            if step >= len(chosen):
-                if sizes.max() < 0.05:
-                    break
-                integrated = [i for i in self.integral if sizes[i] >= 0.05]
-                chosen.append(
-                    integrated[0] if integrated else int((sizes * (sizes >= 0.05) * worth).argmax())
-                )
-            row = free[chosen[step]] / (sizes[chosen[step]] + 1e-300)
-            free = free - np.outer(free @ row, row)
-        return chosen
+        worth[list(self.integral)] = LARGEST
+        return completed(self.rests[: self.loop.n], given, worth)
 
     def to_document(self) -> dict[str, Any]:
         """Return as plain data what a law does not hold already."""

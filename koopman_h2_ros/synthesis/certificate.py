@@ -171,9 +171,14 @@ def _bound_piece(piece: Problem, S: Array, seen: float, budget: Budget) -> tuple
 
 
 def _bisect(piece: Problem, S: Array) -> list[Problem]:
-    """Cut across the edge along which the closed loop changes most."""
+    """Cut across the edge along which the closed loop changes most, measured by its cost-to-go."""
     shape = piece.shape
-    F = piece.closed(S)[0].reshape(*shape, -1)
+    F, Z = piece.closed(S)
+    if (lyapunov := Lyapunov(F.mean(axis=0)[None])).stable:
+        values, vectors = np.linalg.eigh(lyapunov.cost_to_go(Z.T @ Z)[0])
+        roots = np.sqrt(np.maximum(values, 0) + 1e-8 * values[-1] + 1e-300)
+        F = (vectors * roots).T @ F @ (vectors / roots)
+    F = F.reshape(*shape, -1)
     sides = [np.moveaxis(F, axis, 0).reshape(shape[axis], -1) for axis in range(len(shape))]
     lengths = [np.array([np.linalg.norm(side - row, axis=1) for row in side]) for side in sides]
     axis = int(np.argmax([each.max() for each in lengths]))

@@ -10,8 +10,8 @@ from .problem import Problem
 _LARGEST = 1e3
 
 
-def disk_margin(nominal: Problem, d: Dictionary, S: Array) -> float:
-    """Return the least ``1 / max |S - 1/2|`` over the inputs, where S is the sensitivity.
+def disk_margins(nominal: Problem, d: Dictionary, S: Array) -> Array:
+    """Return ``1 / max |S - 1/2|`` for each input, where S is the sensitivity.
 
     A push at an actuator reaches the plant's rows, now and through their past commands, and
     not the history that the controller keeps.
@@ -33,11 +33,13 @@ def disk_margin(nominal: Problem, d: Dictionary, S: Array) -> float:
         x = np.tensordot(entries, z[None] ** -np.arange(len(entries))[:, None], (0, 0))
         for row in reversed(range(len(T))):
             x[row] = (x[row] + np.tensordot(T[row, row + 1 :], x[row + 1 :], 1)) / (z - T[row, row])
-        return np.asarray(np.abs(0.5 + np.einsum("ij,jik->ik", outputs, x)).max(axis=0))
+        return np.asarray(np.abs(0.5 + np.einsum("ij,jik->ik", outputs, x)))
 
     angles = np.unique([0, *np.geomspace(1e-5, np.pi, 600), *np.abs(np.angle(T.diagonal()))])
+    peaks = np.full(d.p, 1 / _LARGEST)
     for _ in range(3):
-        peak = int((values := balanced(angles)).argmax())
+        peaks = np.maximum(peaks, (values := balanced(angles)).max(axis=1))
+        peak = int(values.max(axis=0).argmax())
         ends = angles[max(peak - 1, 0)], angles[min(peak + 1, len(angles) - 1)]
         angles = np.unique([*np.linspace(*ends, 20), angles[peak]])
-    return 1 / max(float(values.max()), 1 / _LARGEST)
+    return np.asarray(1 / peaks)

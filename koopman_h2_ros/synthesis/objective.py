@@ -1,5 +1,6 @@
 """The user's weights, limits and integrators, and the H2 problem that they make of a polytope."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,8 @@ from .problem import Problem
 
 _EMPHASIS = 3.0
 """Without weights, the states in `integral` count this many times: they are what matters."""
+_LOAD = 0.1
+"""A typical load, over half an input's range."""
 
 
 def _weights(name: str, given: list[Any] | None, count: int) -> Array:
@@ -46,6 +49,9 @@ class Objective:
     dt: float
     periods: float = 25.0
     """The response time of the loop without integrators."""
+    stiff: Callable[[Array], bool] | None = None
+    """Set where the gain is to stand up to loads, more than to return from afar. It tells whether
+    a gain keeps its margins on the other models of the data."""
 
     @classmethod
     def of(cls, options: GainOptions, candidates: Candidates) -> "Objective":
@@ -91,6 +97,17 @@ class Objective:
     def without_integrals(self) -> "Objective":
         """Return the objective of the same loop with no integral action."""
         return replace(self, integral=(), integrals=np.zeros(0))
+
+    def loaded(self, polytope: Polytope, problem: Problem) -> Problem:
+        """Return the problem to optimise on. A stiff objective's is pushed at its inputs."""
+        if not self.stiff:
+            return problem
+        d = polytope.dictionary
+        pushes = np.zeros((problem.size, d.p + d.n))
+        pushes[: d.n, : d.p] = _LOAD * self.spans[d.n :] * d.held_input_effect(polytope.nominal)
+        pushes[: d.n, d.p :] = np.diag(polytope.error)
+        pushes = np.broadcast_to(pushes, (len(problem.A), *pushes.shape))
+        return replace(problem, Bw=np.concatenate([_LOAD**2 * problem.Bw, pushes], axis=2))
 
     def problem(self, polytope: Polytope, models: Array, *, scaled: bool = True) -> Problem:
         """Return the problem on `models`, a stack from `polytope`, with the integrators added."""

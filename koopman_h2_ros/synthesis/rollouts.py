@@ -87,20 +87,39 @@ def roll(
     return np.where(alive, quarters.sum(axis=0), np.inf).reshape(len(gains), -1)
 
 
-def growth(validation: ValidationModels, d: Dictionary, S: Array, objective: Objective) -> Array:
+def growth(
+    validation: ValidationModels,
+    d: Dictionary,
+    S: Array,
+    objective: Objective,
+    gain: float = 1.0,
+    late: int = 0,
+    at: Array | None = None,
+) -> Array:
     """Return the factor by which each validation model's linearised loop can grow in a run.
 
-    This shows a slow instability that a simulation is too short for.
+    This shows a slow instability that a simulation is too short for. The inputs act `gain` times
+    as strongly as recorded, and `late` periods later. `at` is a history to linearise at, in place
+    of the operating point.
     """
     plant, count = validation.dictionary, len(objective.integral)
-    deep = replace(d.linear(), delays=max(d.delays, plant.delays))
+    deep = replace(d.linear(), delays=max(d.delays, plant.delays + late))
     feedback = np.zeros((d.p, deep.depth))
     feedback[:, d.rows_in(deep)] = S[:, : d.size] @ d.slope()
     sums = objective.dt * np.eye(deep.depth)[list(objective.integral)]
-    radii = []
+    radii, slope = [], plant.slope()
+    if at is not None:
+        steps = np.diag(1e-4 * nonzero(np.ptp(validation.box, axis=0)))
+        slope = (plant.lift(at[:, None] + steps) - plant.lift(at[:, None] - steps)) / (
+            2 * steps.diagonal()
+        )
     for rows in validation.rows:
         own = np.zeros((d.n, deep.depth + d.p))
-        own[:, [*plant.rows_in(deep), *range(-d.p, 0)]] = np.hstack(plant.linearise(rows))[: d.n]
+        own[:, [*plant.rows_in(deep), *range(-d.p, 0)]] = np.hstack(
+            [rows[:, : plant.size] @ slope, rows[:, plant.size :]]
+        )
+        ages = np.reshape([*range(-d.p, 0), *range(deep.past_inputs, deep.depth)], (-1, d.p))
+        own[:, ages] = gain * np.roll(own[:, ages], late, axis=1)
         A, B = deep.complete(own)
         loop = np.block([[A + B @ feedback, B @ S[:, d.size :]], [sums, np.eye(count)]])
         radii.append(spectral_radius(loop))

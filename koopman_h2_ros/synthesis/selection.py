@@ -14,7 +14,7 @@ from ..law.setup import Setup
 from ..numerics import Array
 from ..options import GainOptions
 from . import certificate
-from .chatter import calmed, chatter
+from .chatter import calmed, chatters
 from .comparison import (
     DELAYS_WORTH,
     TERMS_WORTH,
@@ -25,12 +25,13 @@ from .comparison import (
     local_soundness,
     soundness_of,
 )
-from .disk import disk_margin
+from .disk import disk_margins
 from .objective import Objective
 from .problem import Problem
 from .riccati import lqr
 from .robust import Certified, wanted_margins, with_largest_margins, with_margins
 from .solve import diagnosis, release, solve
+from .stiffness import stiffened
 from .time_scale import on_time_scale
 
 _ATTEMPTS = 3
@@ -124,6 +125,8 @@ def _choose(
     # modes that no input reaches, so the simplest dictionary has the last turn.
     rivals = [t for t in ranked if t.score.mean() <= _RIVAL * ranked[0].score.mean()]
     ranked += [contenders[0]] * (contenders[0] not in ranked)
+    if objective.stiff:  # it has all the margins, or gives way to a gentle one
+        return ranked[0], with_margins(ranked[0].polytope, objective, wanted, options.solver)
     for margins, field in {wanted: rivals, Margins(): ranked}.items():
         errors: list[SynthesisError] = []
         for contender in field:
@@ -206,13 +209,43 @@ def _planning(
 
 
 def _design(candidates: Candidates, options: GainOptions, preamble: str = "") -> Design:
+    """Design with the user's weights; or, without any, as stiffly as proves sound."""
     objective, validation = Objective.of(options, candidates), candidates.validation
-    wanted = wanted_margins(options, candidates.preset)
+    if not validation:
+        return _weighted(candidates, options, preamble, objective)
+    objective = on_time_scale(objective, candidates.polytopes, options)
+    plain = candidates.deviations
+    ours = objective.integral and not (
+        options.state_weights or options.input_weights or options.response_time
+    )
+    if (
+        ours
+        and plain
+        and options.method == "robust"
+        and (stiff := stiffened(plain, objective, options, validation))
+    ):
+        with suppress(SynthesisError):
+            found = _weighted(
+                replace(candidates, polytopes=[plain]), options, preamble, stiff, objective
+            )
+            if found.soundness.sound:
+                return replace(found, candidates=candidates)
+    return _weighted(candidates, options, preamble, objective)
+
+
+def _weighted(
+    candidates: Candidates,
+    options: GainOptions,
+    preamble: str,
+    objective: Objective,
+    moves: Objective | None = None,
+) -> Design:
+    """Design for an objective. If that is a stiff one, the `moves` have another."""
+    validation, wanted = candidates.validation, wanted_margins(options, candidates.preset)
     contenders = [Contender(candidates.polytopes[0], np.ones(2))]
-    if validation:
-        objective = on_time_scale(objective, candidates.polytopes, options)
-        if len(candidates.polytopes) > 1:
-            contenders = cross_validate(candidates.polytopes, validation, objective, wanted)
+    if validation and len(candidates.polytopes) > 1:
+        contenders = cross_validate(candidates.polytopes, validation, objective, wanted)
+    if validation and not moves:
         objective = calmed(_ranked(contenders)[0].polytope, objective, options, validation.noise)
     chosen, (problem, result, margins, everywhere) = _choose(
         candidates, contenders, objective, options
@@ -222,12 +255,14 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
     # The paper's polytope need not hold a model of the data, so its centre stands for them.
     centre = polytope.vertices.mean(axis=0) if len(problem.A) > 1 and not validation else None
     nominal = objective.problem(polytope, (polytope.nominal if centre is None else centre)[None])
-    margins = replace(margins, disk=disk_margin(nominal, d, result.gain))
+    margins = replace(margins, disk=float(disk_margins(nominal, d, result.gain).min()))
     reason = preamble + _reason(candidates, contenders, polytope, _kind(options, candidates.preset))
     share, soundness = 0.0, Soundness()
     if validation:
-        share = chatter(polytope, objective, result.gain, validation.noise)
-        soundness = soundness_of(validation, polytope, result.gain, objective)
+        share = float(chatters(polytope, objective, result.gain, validation.noise)[0].max())
+        # A stiff gain meets only small deviations, since the reference model gives way to others.
+        judge = local_soundness if objective.stiff else soundness_of
+        soundness = judge(validation, polytope, result.gain, objective)
     if candidates.local and (near := candidates.local.validation) and soundness.sound:
         soundness = local_soundness(near, polytope, result.gain, objective)
     evidence = {
@@ -250,7 +285,7 @@ def _design(candidates: Candidates, options: GainOptions, preamble: str = "") ->
         region=candidates.region,
         certificate=evidence,
         margins=margins,
-        planning=_planning(candidates, d, result.gain, margins, objective, options),
+        planning=_planning(candidates, d, result.gain, margins, moves or objective, options),
     )
     return Design(
         law,

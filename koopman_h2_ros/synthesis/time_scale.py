@@ -20,7 +20,8 @@ SETTLED = 0.1
 """The response time ends when the error stays below this share of a step."""
 _INTEGRAL_RATE = 1.4
 """The integrator's pole is about this many times the inverse of the response time."""
-_SLIGHT = 0.02
+SLIGHT = 0.02
+"""The share of its weight that is left to a state which only follows the others."""
 _LONGEST = 8192
 
 
@@ -67,7 +68,7 @@ def _paced(loop: _Loop, objective: Objective, options: GainOptions) -> Objective
         shares = loop.mobility / loop.mobility.max()
         if objective.integral:
             shares = np.isin(np.arange(len(shares)), objective.integral)
-        objective = replace(objective, state=objective.state * np.maximum(shares, _SLIGHT))
+        objective = replace(objective, state=objective.state * np.maximum(shares, SLIGHT))
     # Where the plant is quicker than asked even so, the plan makes the move as slow as asked.
     hold = loop.moves(objective.integral)
     efforts = np.linalg.norm(objective.input @ hold[loop.d.n :])
@@ -93,15 +94,19 @@ def _fitted(loop: _Loop, objective: Objective, options: GainOptions) -> Objectiv
     return objective
 
 
+def plainest(polytopes: Sequence[Polytope]) -> list[Polytope]:
+    """Return those with the fewest terms; first the simplest that predicts about best."""
+    fewest = min(len(polytope.dictionary.terms) for polytope in polytopes)
+    plain = [p for p in polytopes if len(p.dictionary.terms) == fewest]
+    good = min(p.log_error for p in plain) + 0.2
+    return sorted(plain, key=lambda p: max(p.log_error, good))
+
+
 def on_time_scale(
     objective: Objective, polytopes: Sequence[Polytope], options: GainOptions
 ) -> Objective:
-    """Complete the objective on the simplest of the models that predict about best."""
-    errors = np.array([polytope.log_error for polytope in polytopes])
-    fewest = min(len(polytope.dictionary.terms) for polytope in polytopes)
-    plain = [i for i, p in enumerate(polytopes) if len(p.dictionary.terms) == fewest]
-    good = errors[plain].min() + 0.2
-    for index in sorted(plain, key=lambda i: max(errors[i], good)):
+    """Complete the objective on the plainest model that can be stabilised."""
+    for polytope in plainest(polytopes):
         with suppress(SynthesisError, np.linalg.LinAlgError):
-            return _fitted(_Loop(polytopes[index], objective), objective, options)
+            return _fitted(_Loop(polytope, objective), objective, options)
     return objective  # no model can be stabilised, which the synthesis then says
