@@ -54,7 +54,7 @@ setup(
     extras_require={
         "ros": [*wheels("ros", "9.1.2", "5.5.1"), "threadpoolctl"],
         "ros-jazzy": [*wheels("ros-jazzy", "7.1.6", "5.3.6"), "threadpoolctl"],
-        "test": ["control>=0.10", "psutil", "pytest>=7", "threadpoolctl"],
+        "test": ["control>=0.10", "mujoco>=3.1", "psutil", "pytest>=7", "threadpoolctl"],
     },
     entry_points={
         "console_scripts": [

@@ -14,6 +14,7 @@ MODULES = {
     "tasks": "moves",
     "steps": "moves",
     "tuning": "tuning",
+    "arms": "arms",
     "synthesis": "speed",
     "margins": "speed",
     "edmd": "speed",

@@ -20,6 +20,8 @@
     # on_enable: hold    # stay in place when enabled; unset, go to the last reference
 
     integral: [/joint_states/position/joint1]
+    # hold_p: [5.0]  # rough P and D gains, if the plant would fall during a tuning
+    # hold_d: [0.5]
     # response_time: 0.5  # seconds; unset, it follows from the limits
 
     data_dir: koopman_h2_data

@@ -117,6 +117,6 @@ def test_disabling_aborts_the_service_and_restores_the_gain(graph, controller_fi
     assert graph.call("controller_node/tune").success
     assert not graph.call("controller_node/tune").success
     until(lambda: graph.status("controller", "tuning") == "exploring the working range", 120)
-    until(lambda: graph.status("controller", "bound") != bound)
+    until(lambda: graph.status("controller", "bound") != bound, 120)
     assert graph.enable(False).success and safe(robot)
     until(lambda: graph.status("controller", "bound") == bound)

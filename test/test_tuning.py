@@ -17,7 +17,7 @@ from koopman_h2_ros.tuning.worker import Worker
 
 JOINT = TASKS["joint"]
 SAFE = [0.015625]
-MOVING = [Phase.LISTENING, Phase.EXCITING, Phase.DESIGNING, Phase.EXPLORING, Phase.TRYING]
+MOVING = [Phase.LISTENING, Phase.EXCITING, Phase.EXPLORING, Phase.DESIGNING, Phase.TRYING]
 
 
 class Bench(tuning.Bench):
@@ -56,7 +56,10 @@ def test_a_plant_is_tuned_inside_its_limits(name):
     run = bench.tune()
     assert run.passed, run.reason
     assert bench.nearest < 1 and len(bench.commands) < 7500
-    assert bench.loop.state == "disabled" and not any(bench.commands[-1])
+    if options.get("excitation_gain"):
+        assert bench.loop.state == "controlling"
+    else:
+        assert bench.loop.state == "disabled" and not any(bench.commands[-1])
     for condition in ("as recorded", "late"):
         score = task.score(bench.loop.controller, condition)
         assert score["offset"] < 0.02 and score["chatter"] < 0.06
@@ -93,15 +96,16 @@ def test_nothing_is_sent_while_the_wiring_is_wrong():
     assert "nothing subscribes" in bench.tune().reason and not bench.commands
 
 
-def test_an_input_that_moves_nothing_is_named_within_seconds():
+def test_an_input_that_moves_nothing_is_named_within_a_minute():
     bench = Bench(tuning.ROBOTS["arm"][0])
     bench.gains = np.array([1.0, 0.0])
-    assert "the input u2 moves nothing" in bench.tune().reason and bench.now < 12
+    assert "the input u2 moves nothing" in bench.tune().reason and bench.now < 60
 
 
-def test_an_unstable_plant_needs_a_gain_and_is_stopped_before_its_limit():
+def test_an_unstable_plant_is_told_what_would_hold_it():
     bench = Bench(TASKS["cartpole"], start=[0, 0.002, 0, 0])
-    assert "excitation_gain" in bench.tune().reason and bench.nearest < 1
+    reason = bench.tune().reason
+    assert "excitation_gain" in reason and "hold_p" in reason and not np.any(bench.commands)
 
 
 @pytest.mark.parametrize(("result", "words"), [(None, "no end after"), ("raise", "no controller")])
@@ -121,7 +125,7 @@ def test_a_plant_that_changes_before_the_trial_fails_it():
     bench.tune(until=lambda: bench.loop.tuning.phase is Phase.TRYING)
     bench.gains = np.array([0.1])
     run = bench.tune()
-    assert "trial move" in run.reason and bench.loop.controller is None
+    assert "stopped answering u1" in run.reason and bench.loop.controller is None
 
 
 def test_tuning_needs_limits():
@@ -170,9 +174,27 @@ def test_a_tuning_that_interrupts_control_starts_where_the_plant_is(old):
     for _ in range(150):
         bench.step()
     places = []
-    bench.tune(lambda: places.append(bench.x[0]) or bench.loop.tuning.phase is Phase.EXCITING)
+    bench.tune(lambda: places.append(bench.x[0]) or bench.loop.tuning.phase is Phase.EXPLORING)
     assert len(places) > 40 and places == pytest.approx([0.9] * len(places), abs=0.01)
     assert bench.tune().passed and bench.loop.state == "controlling"
+    assert bench.x[0] == pytest.approx(0.9, abs=0.02)
+
+
+def test_a_tuning_that_fails_hands_the_plant_back_to_the_controller_before(old, monkeypatch):
+    def failing(*_):
+        raise OptionError("terms: no state 'y'")
+
+    monkeypatch.setattr(Worker, "design", failing)
+    bench = Bench(JOINT, safe_command=SAFE)
+    bench.loop.load(old)
+    bench.loop.enable()
+    bench.loop.move_to([0.5])
+    for _ in range(150):
+        bench.step()
+    assert "no state 'y'" in bench.tune().reason and bench.loop.state == "controlling"
+    for _ in range(100):
+        bench.step()
+    assert bench.x[0] == pytest.approx(0.5, abs=0.02) and SAFE not in bench.commands
 
 
 def test_a_simulated_tuning_repeats_and_leaves_its_files(tmp_path):

@@ -18,7 +18,7 @@ from ..errors import KoopmanError, OptionError, TuningError
 from ..nodes.lifetime import endings
 from ..nodes.main import NO_ROS
 from ..nodes.parameters import hardware_parameters
-from ..options import ControllerOptions, DesignOptions, ranges
+from ..options import ControllerOptions, DesignOptions, per_signal, ranges
 from ..options.files import implied_namespace
 from ..tuning.result import TuningResult
 from .output import output_folder, save_controller
@@ -34,7 +34,7 @@ Fast DDS announces a process every 3 s, so one that is missed at first shows onl
 of those."""
 _SAFETY = (
     "dt", "state", "input", "command_type", "input_limits", "rate_limits", "state_limits",
-    "safe_command",
+    "safe_command", "hold_p", "hold_d", "tuning_range",
 )  # fmt: skip
 
 
@@ -69,7 +69,8 @@ def _compare(client: "TuneClient", options: ControllerOptions, config: str) -> N
             print(f"Note: {text}; its own value is used.")
 
 
-def _describe(options: ControllerOptions) -> None:
+def _describe(options: ControllerOptions, stays: bool) -> None:
+    """Say what is about to happen; the node `stays` if it was running before."""
     signals = Signals(options, len(options.state))
     assert signals.limits
     inputs = options.input or [f"command[{i}]" for i in range(signals.p)]
@@ -80,7 +81,18 @@ def _describe(options: ControllerOptions) -> None:
         limits = ranges("state_limits", options.state_limits, len(options.state))
         for name, (low, high) in zip(options.state, limits.T, strict=True):
             print(f"  {name} stays between {low:g} and {high:g}")
-    print("Ctrl-C stops it at any time.")
+    if options.tuning_range:
+        reaches = per_signal("tuning_range", options.tuning_range, len(options.integral or ()))
+        for name, reach in zip(options.integral or (), reaches, strict=True):
+            print(f"  {name} stays within {reach:g} of where it is now")
+    print("It comes back to where it is now. Ctrl-C stops it at any time.")
+    if options.hold_p or options.excitation_gain:
+        ending = "after Ctrl-C or a failure" if stays else "when this command ends"
+        print(
+            f"This plant needs holding, and safe_command may let it fall {ending}. Support it"
+            + "." * stays
+            + ", or start hardware.launch.py first, which keeps it held." * (not stays)
+        )
 
 
 def _agreed() -> bool:
@@ -108,7 +120,9 @@ def _attend(client: "TuneClient", run: str) -> TuningResult:
     return client.outcomes[run]
 
 
-def _run(client: "TuneClient", options: ControllerOptions, data: _Data, yes: bool) -> TuningResult:
+def _run(
+    client: "TuneClient", options: ControllerOptions, data: _Data, yes: bool, stays: bool
+) -> TuningResult:
     if not client.wait(
         lambda: client.status.get("wiring") == "ok", _WIRING + 10 * (options.dt or 0)
     ):
@@ -116,7 +130,7 @@ def _run(client: "TuneClient", options: ControllerOptions, data: _Data, yes: boo
     if client.status["phase"] == "tuning":
         raise TuningError("another tuning is under way")
     print("The wiring is in order.")
-    _describe(options)
+    _describe(options, stays)
     if not (yes or _agreed()):
         raise TuningError("nothing was moved. Answer y, or give --yes")
     client.wait(lambda: False, 0.3)  # past the samples of earlier tunings
@@ -162,14 +176,14 @@ def tune(config: str, out: str | None, yes: bool, namespace: str | None) -> int:
         stack.callback(data.close)
         client = stack.enter_context(connected(namespace, data.add))
         try:
-            if client.wait(client.controller_in_sight, _LOOKING):
+            if stays := client.wait(client.controller_in_sight, _LOOKING):
                 print(f"Using the running {client.name}.")
                 client.wait(lambda: client.status, _WIRING)
                 _compare(client, options, config)
             else:
                 print(f"Starting {client.name}.")
                 _start_controller(stack, client, parameters, namespace)
-            outcome = _run(client, options, data, yes)
+            outcome = _run(client, options, data, yes, stays)
         except TuningError as error:
             outcome = TuningResult("", str(error), "")
         with suppress(KeyboardInterrupt):

@@ -14,8 +14,8 @@ class Experiment(Protocol):
     recorder: Recorder
     before: Law | None
     """The law to go back to."""
-    holding: bool
-    """Whether that law was controlling, so that the plant must not be let go."""
+    resumes: bool
+    """Whether it has ended, with the plant held by `law`, which must not let it go."""
 
     @property
     def moves(self) -> bool:

@@ -54,7 +54,11 @@ class Regulator:
         self._integrate(np.linalg.lstsq(self._integral_gain, term, None)[0])
         self.observer.expect(self.integrals)
         if not other.motion.history.empty:
-            self._swap = _Swap(min(self.law.setup.periods, other.law.setup.periods) / 2)
+            self.ease(other.law.setup.periods)
+
+    def ease(self, most: float = np.inf) -> None:
+        """Go on from the last command without a jump, within half a response time."""
+        self._swap = _Swap(min(self.law.setup.periods, most) / 2)
 
     def _integrate(self, integrals: Array) -> None:
         self.integrals, self._load = integrals, self._integral_gain.dot(integrals)

@@ -259,7 +259,7 @@ class Supervisor:
             work(self.tuning)
         except TuningError as error:
             return self.disable(f"tuning failed: {error}")
-        if self.tuning.passed and self.tuning.holding:
+        if self.tuning.resumes:
             self._go(Event.RESUME)
         elif self.tuning.passed:
             return self.disable()

@@ -108,12 +108,11 @@ class Tuner:
             self.unsaved = ""
             if path := self._node.options.save_to:
                 self._write(write_keeping, Path(path), text + "\n")
-        elif not self._supervisor.fault:
-            log.warning(f"tuning failed: {run.reason}")
-        trials = [move.to_document() for move in run.trials if move.measured]
-        self._deadline = time.monotonic() + _REPORTING * bool(trials)
-        if trials:
-            self._designer.child.send({"trials": trials, "reason": run.reason})
+        else:
+            log.warning(f"the tuning has ended, and failed: {run.reason}")
+        self._deadline = time.monotonic() + _REPORTING * bool(run.trial)
+        if run.trial:
+            self._designer.child.send({"trial": run.trial.to_document(), "reason": run.reason})
 
     def _announce(self, result: TuningResult) -> None:
         assert self._designer

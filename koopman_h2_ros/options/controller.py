@@ -5,8 +5,13 @@ from typing import Any
 
 from ..errors import OptionError
 from . import declaration as v
-from .declaration import option
+from .declaration import option, per_signal
 from .design import DesignOptions, SignalOptions, StorageOptions
+
+NO_SMOOTH_FEEDBACK = (
+    "No smooth feedback can hold such a plant, as it cannot a wheeled base's pose. Control what "
+    "the inputs move directly, such as the base's speeds"
+)
 
 
 @dataclass(frozen=True)
@@ -72,14 +77,46 @@ class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
         False, v.boolean, "Excite on top of the designed gain that is in force.", live=True
     )
 
+    hold_p: list[float] | None = option(
+        None,
+        v.vector,
+        "For a tuning: a rough P gain for each input, on the `integral` states in order, that "
+        "holds a plant which would fall.",
+    )
+    hold_d: list[float] | None = option(None, v.vector, "The D gain that goes with each hold_p.")
+    tuning_range: list[float] | None = option(
+        None,
+        v.vector,
+        "How far each `integral` state may go from its start during a tuning; one number, or one "
+        "each. Unset: by state_limits.",
+    )
+
     def require_tunable(self) -> None:
         """Refuse options with which a tuning could not be safe."""
         if self.dt is None:
             raise OptionError("tuning needs dt")
         if self.input_limits is None or "inf" in repr(self.input_limits):
             raise OptionError("tuning needs finite input_limits")
-        if self.state_limits is None:
-            raise OptionError("tuning needs state_limits, to know how far the plant may move")
+        if self.state_limits is None and self.tuning_range is None:
+            raise OptionError(
+                "tuning needs state_limits or tuning_range, to know how far the plant may move"
+            )
+        count, inputs = len(self.integral or ()), self.input_count() or 0
+        if count > inputs:
+            raise OptionError(
+                f"integral lists {count} states, but {inputs} input(s) can hold at most {inputs} "
+                f"at a set-point. {NO_SMOOTH_FEEDBACK}"
+            )
+        if self.tuning_range and not (count and min(self.tuning_range) > 0):
+            raise OptionError("tuning_range must be positive, and is for the states in `integral`")
+        if self.hold_d and not self.hold_p:
+            raise OptionError("hold_d needs hold_p")
+        if self.hold_p and (count != inputs or self.excitation_gain):
+            raise OptionError(
+                "hold_p needs a state in `integral` for each input, and no excitation_gain"
+            )
+        for name in ("hold_p", "hold_d", "tuning_range"):
+            per_signal(name, getattr(self, name) or [0.0], count or 1)
         if self.preset == "paper":
             raise OptionError("tuning needs the default preset, which has margins and moves")
 

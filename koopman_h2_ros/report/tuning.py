@@ -22,29 +22,47 @@ _FIGURES = {
 }
 
 
+def _add_tracking(page: Page, names: list[str], tracking: dict[str, list[float]]) -> None:
+    page.heading("Tracking error on the robot")
+    page.text("The RMS error along one smooth path there and back, in each state's own unit.")
+    header, columns = ["state", *tracking], list(tracking.values())
+    if len(columns) == 2:
+        header.append("times tighter")
+        columns.append((np.array(columns[1]) / (np.array(columns[0]) + 1e-300)).tolist())
+    page.table(header, zip(names, *columns, strict=False))
+
+
+def _add_moves(page: Page, dt: float, names: list[str], moves: list[dict[str, Any]]) -> None:
+    page.heading("Predicted and measured responses")
+    page.text("A small step, then larger ones. The prediction is the reference model's motion.")
+    runs = {key: np.vstack([move[key] for move in moves]) for key in ("measured", "predicted")}
+    page.figure("the trial", plots.signals, dt, names, runs)
+    page.table(
+        ("move", *_FIGURES.values()),
+        (
+            (number, *(f"{move[key]:.1%}" if key in move else "cut short" for key in _FIGURES))
+            for number, move in enumerate(moves, 1)
+        ),
+    )
+    page.text("The first two are shares of the step; chatter is one of the input's range.")
+
+
 def tuning_report(
-    data: Data, design: Design, evidence: Evidence, trials: list[dict[str, Any]], reason: str
+    data: Data, design: Design, evidence: Evidence, trial: dict[str, Any], reason: str
 ) -> str:
     """Return the page; `reason` is why the tuning failed, if it did."""
-    d, page = design.law.dictionary, Page("Tuning on the robot")
+    d, page, moves = design.law.dictionary, Page("Tuning on the robot"), trial["moves"]
     if reason:
         page.box("bad", "The tuning failed, and the controller before it stays.", [reason])
     else:
-        page.box("good", f"The controller passed {len(trials)} trial moves on the robot.", [])
+        page.box("good", f"The controller passed {len(moves)} trial moves on the robot.", [])
     with single_threaded():
         page.box(*Verdict.of(design.law))
-        page.heading("Predicted and measured responses")
-        page.text("Small moves, then larger ones. The prediction is the plan, made on the model.")
-        runs = {key: np.vstack([move[key] for move in trials]) for key in ("measured", "predicted")}
-        page.figure("the trial", plots.signals, data.dt, d.state_names + d.input_names, runs)
-        page.table(
-            ("move", *_FIGURES.values()),
-            (
-                (number, *(f"{move[key]:.1%}" if key in move else "cut short" for key in _FIGURES))
-                for number, move in enumerate(trials, 1)
-            ),
-        )
-        page.text("The first two are shares of the step; chatter is one of the input's range.")
+        if trial["tracking"]:
+            held = [d.state_names[i] for i in design.law.setup.held]
+            _add_tracking(page, held, trial["tracking"])
+        if moves:
+            _add_moves(page, data.dt, [*d.state_names, *d.input_names], moves)
         add_evidence(page, data, design, evidence, ["the tuning"], [])
     return page.html()
 

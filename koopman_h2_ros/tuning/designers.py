@@ -37,10 +37,11 @@ class Designer(ABC):
             self.send({"samples": chunk.to_json(), "data_dir": self._options.data_dir})
         self._stored = len(chunks)
 
-    def submit(self, chunks: list[Chunk], known: dict[str, Any], final: bool) -> None:
-        """Start a design; `known` are options that the tuning has found out."""
+    def submit(self, chunks: list[Chunk], first: int, known: dict[str, Any]) -> None:
+        """Start a design on the chunks from `first` on; `known` are options that were found out."""
         self.store(chunks)
-        self.send({"design": self._given | known, "final": final})
+        given = {name: value for name, value in self._given.items() if value not in (None, "", [])}
+        self.send({"design": known | given, "first": first})
 
 
 class BackgroundDesigner(Designer):
@@ -64,6 +65,8 @@ class BackgroundDesigner(Designer):
             return None
         if "error" in answer:
             raise SynthesisError(answer["error"])
+        if "refusal" in answer:
+            raise OptionError(answer["refusal"])
         return Law.from_json(answer["gain"], self._options.observables)
 
     def close(self) -> None:

@@ -1,46 +1,45 @@
-"""How much of the way to its limits the plant has used, or is about to."""
-
-from collections import deque
+"""The range that a tuning may use, and how near to its ends the plant is."""
 
 import numpy as np
 
-from ..law.limits import Limits
 from ..numerics import Array, wrap
 
-_SPAN, _AHEAD = 3, 6
-"""A state's speed is taken over the first number of steps, and carried on for the second."""
+_AHEAD = 3.0
+"""A held state's speed is taken over some steps, and carried on for this many times as long."""
 
 
 class Headroom:
-    """Measures from `home`, where the plant rested: 0 is there, and 1 is a limit."""
+    """Measures the way to `ends` from `home`, or from their middle if that is nearer: 1 is there.
 
-    def __init__(self, limits: Limits, home: Array, noise: Array, angles: tuple[int, ...]) -> None:
-        self.home, self.noise, self._angles = home, noise, list(angles)
-        self.ways = limits.states_near(home, angles) - home
-        """From home to the lowest and to the highest value of each state."""
-        self._recent: deque[Array] = deque(maxlen=_SPAN + 1)
-        self.used = self.heading = 0.0
-        """The share that the worst state has used, and that it is heading for."""
-        self.worst = 0
+    `ends` are the lowest and highest value of each state, and may be infinite.
+    """
 
-    def offset(self, x: Array) -> Array:
-        """Return a measurement's distance from home."""
-        away = x - self.home
-        away[self._angles] = wrap(away[self._angles])
-        return away
+    def __init__(self, ends: Array, home: Array, held: list[int], angles: tuple[int, ...]) -> None:
+        self.ends, self.home, self._angles = ends, home, list(angles)
+        self.halves = np.ptp(ends, axis=0) / 2
+        self.noise = np.where(np.isfinite(self.halves), 0.004 * self.halves, 0.0)
+        """The standard deviation of each sensor; a guess, until it has been measured."""
+        self.steps = 2.0
+        self._held, self._slow = np.isin(range(len(home)), held), home.copy()
+        self.used: Array = np.zeros(len(home))
+        self.heading = self.used
+        """The share of the way that each state has come, and that it is heading for."""
 
-    def _shares(self, away: Array, noise: Array) -> Array:
-        clear = np.maximum(np.abs(away) - noise, 0.0)
-        return clear / (np.abs(np.where(away > 0, self.ways[1], self.ways[0])) + 1e-300)
+    def unwrapped(self, x: Array) -> Array:
+        """Return a measurement with its angles on the turn that they were on."""
+        x = x.copy()
+        x[self._angles] = self._slow[self._angles] + wrap((x - self._slow)[self._angles])
+        return x
 
-    def share(self, away: Array) -> float:
-        """Return the most of the way to a limit that a deviation takes, clear of the noise."""
-        return float(self._shares(away, 4 * self.noise).max())
+    def shares(self, x: Array, sigmas: float = 4.0) -> Array:
+        """Return the share of the way that each state has come, clear of its noise."""
+        ways = np.minimum(np.abs(self.ends - self.home), self.halves) + 1e-300
+        left = np.abs(self.ends - np.clip(x, *self.ends)) + sigmas * self.noise
+        return np.asarray(np.fmax(1 - left / ways, 0).max(axis=0))
 
     def observe(self, x: Array) -> None:
-        """Note a measurement."""
-        self._recent.append(away := self.offset(x))
-        shares = self._shares(away, 4 * self.noise)
-        coming = away + (away - self._recent[0]) * _AHEAD / _SPAN
-        self.used, self.worst = float(shares.max()), int(shares.argmax())
-        self.heading = max(self.used, float(self._shares(coming, 15 * self.noise).max()))
+        """Note an unwrapped measurement."""
+        self._slow += (x - self._slow) / self.steps
+        self.used = self.shares(x)
+        coming = x + _AHEAD * (x - self._slow) * self._held
+        self.heading = np.maximum(self.used, self.shares(coming, 4 * (1 + _AHEAD)))

@@ -1,155 +1,153 @@
-"""The first excitation, of a plant of which only the limits are known."""
+"""The first steps on an unknown plant: a rest, and bursts on each input."""
 
-from itertools import pairwise
+from collections.abc import Generator
 
 import numpy as np
 
 from ..errors import TuningError
-from ..numerics import Array, nonzero
-from .headroom import Headroom
+from ..numerics import TURN, Array, nonzero
+from ..options.controller import NO_SMOOTH_FEEDBACK
+from .drive import Drive, wait
+from .signals import Response, Script, burst, eased, sweep_steps
 
-_FIRST, _MOST = 0.02, 0.6
-"""The first and the largest amplitude, as shares of the room within `input_limits`."""
-_SEEKING, _GROWING = 1.013, 1.005
-"""The growth of an amplitude in each step, until its input's effect shows, and from then on."""
-_ENOUGH, _TOO_MUCH = 0.2, 0.35
-"""Shares of the way to `state_limits`, at which the amplitudes stop growing, and shrink."""
-_HOLDS, _SLOW_HOLDS = (2, 3, 5, 8, 14), (24, 40)
-"""Steps at one value. Under feedback, which hides the slow modes, longer and softer ones join once
-every effect shows. No amplitude grows during those, or the next burst would be a leap."""
-_LOOK, _LEAST, _LONGEST, _PATIENCE = 25, 600, 1500, 150
-"""Steps between looks at the inputs' effects; in all, at least and at most; and at the largest
-amplitude, before an input counts as dead."""
-_CLEAR = 60.0
-"""An input's effect shows when it explains this many samples' worth of the residuals."""
-_AGES = (0, 1, 2, 4, 8, 16, 32)
-
-
-def effects(x: Array, u: Array) -> Array:
-    """Return, for each input, the most that it explains of any state, in samples of residual."""
-    deepest, p = _AGES[-1], u.shape[1]
-    rows, sums = np.arange(deepest, len(x) - 1), np.cumsum(np.pad(u, ((1, 0), (0, 0))), axis=0)
-    own = np.hstack([np.ones((len(rows), 1)), *(x[rows - lag] for lag in range(3))])
-    bands = np.stack([sums[rows + 1 - a] - sums[rows + 1 - b] for a, b in pairwise(_AGES)], 2)
-
-    def residual(inputs: list[int]) -> Array:
-        given = np.hstack([own, bands[:, inputs].reshape(len(rows), -1)])
-        given = given / nonzero(np.linalg.norm(given, axis=0))
-        errors = x[rows + 1] - given @ np.linalg.lstsq(given, x[rows + 1], 1e-10)[0]
-        return np.asarray((errors**2).sum(axis=0) + 1e-18 * (x**2).sum(axis=0) + 1e-300)
-
-    full, free = residual(list(range(p))), len(rows) - own.shape[1] - bands[0].size
-    shares = [residual([j for j in range(p) if j != i]) / full - 1 for i in range(p)]
-    return np.asarray(max(0, free) * np.max(shares, axis=1))
+_QUIET = 50
+"""The least steps of listening."""
+_FIRST, _MOST, _GROWTH = 0.02, 0.8, 1.3
+"""The first and largest amplitude of a burst, over the room in `input_limits`; and its growth."""
+_SHORTEST, _LONGEST = 16, 500
+"""The steps of the first burst, and of the last that is tried."""
+_ENOUGH, _TOO_FAR = 0.03, 0.25
+"""Shares of half its range that a held state is to move, and of its way that no state should."""
+_CLEAR, _PRECISE, _BRIEF = 8.0, 40.0, 32
+"""Multiples of the noise at which a response shows, and at which it is good enough in a
+burst of this many steps. A longer one averages the noise."""
+_OFF_THE_LIMIT = 0.3
+"""The owner's gains take a state this share of half its range away from a limit."""
 
 
-class Doublets:
-    """For each input, bursts of ``+ - - +``, after which even a free mass is back at rest."""
+def listen(drive: Drive) -> Script:
+    """Wait until the plant rests, ever less strictly; and measure the noise."""
+    headroom, n, first = drive.headroom, len(drive.x), len(drive.rows)
+    steps = max(_QUIET, sweep_steps(drive.dt))
+    yield from wait(steps)
+    while True:
+        rows = drive.rows[first + 2 * (len(drive.rows) - first) // 3 :]
+        slow = np.array(rows[:: 1 + len(rows) // 200])[:, :n]
+        x = np.array(drive.rows[-_QUIET:])[:, :n]
+        rough, changes = np.diff(x, 2, axis=0).std(axis=0), np.diff(x, axis=0)
+        noise = rough / np.sqrt(6)
+        still = 6 * noise + 0.005 * headroom.halves * (1 + len(rows) / steps)
+        if (np.ptp(slow, axis=0) <= still).all():
+            break
+        yield from wait(len(rows) / 3)
+    drive.noisy = (changes != 0).all(axis=0) & (rough > changes.std(axis=0))
+    headroom.noise, home = noise, x[-_QUIET // 3 :].mean(axis=0)
+    # The owner's gains let the plant sag, until the holder has found its weight.
+    home[drive.integral] = (headroom.home if drive.gains.P.any() else home)[drive.integral]
+    headroom.home = np.where(np.abs(home) < 5 * noise, 0.0, home)
 
-    def __init__(self, rng: np.random.Generator, p: int, holds: tuple[int, ...]) -> None:
-        self._rng, self._choice = rng, holds
-        self._holds: list[list[int]] = [[] for _ in range(p)]
-        self._bursts: list[list[float]] = [[] for _ in range(p)]
-        self._done = [0] * p
 
-    def next(self, amplitudes: Array) -> Array:
-        """Return the next values. An amplitude is taken up only at the start of a burst."""
-        for i, burst in enumerate(self._bursts):
-            if self._done[i] >= len(burst):
-                self._holds[i] = self._holds[i] or self._rng.permutation(self._choice).tolist()
-                hold, sign = self._holds[i].pop(), self._rng.choice([-1, 1])
-                level = sign * amplitudes[i] * min(1.0, _HOLDS[-1] / hold) ** 0.5
-                self._bursts[i] = np.repeat([level, -level, -level, level], hold).tolist()
-                self._done[i] = 0
-            self._done[i] += 1
-        return np.array([burst[k - 1] for burst, k in zip(self._bursts, self._done, strict=True)])
+def lift(drive: Drive) -> Script:
+    """With `hold_p`, draw the plant away from a near limit, where it may lie on a stop."""
+    held, headroom, steps = drive.integral, drive.headroom, 4 * max(_QUIET, sweep_steps(drive.dt))
+    inner = (headroom.ends + np.outer([1, -1], _OFF_THE_LIMIT * headroom.halves))[:, held]
+    while drive.gains.P.any() and (way := np.sign(np.clip(x := drive.x[held], *inner) - x)).any():
+        if (stuck := np.flatnonzero(way * drive.pinned)).size:
+            raise TuningError(
+                f"{drive.names[held[stuck[0]]]} does not leave its limit, even with "
+                f"{drive.inputs[stuck[0]]} at its own. Check the sign of hold_p, and input_limits"
+            )
+        start, change = drive.anchor.copy(), _OFF_THE_LIMIT * way * headroom.halves[held]
+        for k in range(round(1.5 * steps)):
+            drive.anchor[held] = start[held] + np.where(way, change, 0) * eased(k / steps)
+            yield
 
-    @property
-    def slow(self) -> bool:
-        """Whether a burst of one of the slow holds is under way."""
-        return max(map(len, self._bursts)) > 4 * _HOLDS[-1]
 
-    def add(self, holds: tuple[int, ...]) -> None:
-        """Use these holds too: each in turn after those that are due, and then among them."""
-        self._choice += holds
-        self._holds = [[*reversed(holds), *own] for own in self._holds]
-
-    def turn_back(self) -> None:
-        """Have each burst that is still pushing outwards brake from here on."""
-        for i, (burst, done) in enumerate(zip(self._bursts, self._done, strict=True)):
-            if 0 < done < len(burst) // 4:
-                self._bursts[i] = np.repeat(
-                    [burst[0], -burst[0], -burst[0], burst[0]], done
-                ).tolist()
+def _means(rows: Array) -> Array:
+    """Return the means of about sixteen blocks of rows."""
+    width = len(rows) // 16
+    return np.asarray(rows[: len(rows) // width * width].reshape(-1, width, rows.shape[1]).mean(1))
 
 
 class Probe:
-    """Grows each input until its effect shows, then all of them while the limits are far."""
+    """Tries one input after the other, with bursts that grow until the plant moves clearly."""
 
-    def __init__(
-        self,
-        rng: np.random.Generator,
-        reach: Array,
-        lift: Array,
-        names: tuple[str, ...],
-        held: bool,
-    ) -> None:
-        self._doublets = Doublets(rng, len(reach), _HOLDS)
-        self._slow = _SLOW_HOLDS * held
-        self._reach, self._lift, self._names = reach, lift, names
-        self._shares = np.full(len(reach), _FIRST)
-        self._clear, self._exhausted = np.zeros(len(reach), dtype=bool), np.zeros(len(reach))
-        self._x: list[Array] = []
-        self._u: list[Array] = []
-        self._peak, self._pause = 0.0, 0
+    def __init__(self, drive: Drive) -> None:
+        self._drive, headroom = drive, drive.headroom
+        below, above = np.abs(drive.limits.inputs - drive.u)
+        # An input that rests at a limit, as a heater's does, swings on one side of its rest.
+        self.lifts = np.sign(above - below) * (np.minimum(below, above) < 0.1 * drive.ranges)
+        self._reach = np.where(self.lifts, np.maximum(below, above) / 2, np.minimum(below, above))
+        self._judged = drive.integral or np.flatnonzero(np.isfinite(headroom.halves)).tolist()
+        self._noise = headroom.noise + 1e-9 * np.where(headroom.halves < np.inf, headroom.halves, 0)
+        enough = _ENOUGH * headroom.halves
+        enough = np.clip(_PRECISE * self._noise, enough, _TOO_FAR * headroom.halves)
+        self._least = np.where(enough < np.inf, _ENOUGH * headroom.halves, 0.0)
+        self._enough = np.where(enough < np.inf, enough, 3 * _PRECISE * self._noise)
+        self._runs: list[Array] = []
+        self.progress = 0.0
 
-    @property
-    def amplitudes(self) -> Array:
-        """The size of each input's excitation."""
-        return self._shares * self._reach
+    def _burst(self, index: int, size: float, steps: float) -> Generator[None, None, Array]:
+        """Return the states during a burst."""
+        drive, rows = self._drive, [self._drive.x]
+        offset, far = self.lifts[index] * size, 5 * self._enough[self._judged]
+        for value in np.append(burst(steps), np.zeros(round(steps / 8))):
+            if not offset and (np.abs(drive.x - rows[0])[self._judged] > far).any():
+                size = 0.0  # it has broken loose from its friction, which now brakes it
+            drive.excitation[index] = size * value + offset
+            yield
+            rows.append(drive.x)
+        return np.array(rows)
 
-    @property
-    def progress(self) -> float:
-        """From 0 to 1, when there is data enough."""
-        return min(len(self._x) / _LEAST, 1.0 if self._clear.all() else 0.9)
-
-    def next(self) -> Array:
-        """Return the next excitation. An input that rests at a limit is lifted off it."""
-        return (
-            self._doublets.next(self.amplitudes * (self._pause <= 0)) + self._lift * self.amplitudes
-        )
-
-    def observe(self, headroom: Headroom, x: Array, u: Array) -> None:
-        """Note a step, and adapt the amplitudes."""
-        self._x.append(headroom.offset(x))
-        self._u.append(u)
-        self._peak, self._pause = max(headroom.heading, 0.995 * self._peak), self._pause - 1
-        if headroom.heading > _TOO_MUCH:
-            self._doublets.turn_back()
-            if self._pause <= 0:
-                self._shares, self._pause = 0.6 * self._shares, 2 * _HOLDS[-1]
-        elif not self._clear.all() or (self._peak < _ENOUGH and not self._doublets.slow):
-            rates = np.where(self._clear, _GROWING if self._peak < _ENOUGH else 1.0, _SEEKING)
-            self._shares = np.minimum(self._shares * rates, _MOST)
-        self._exhausted += self._shares >= _MOST
-        if len(self._x) % _LOOK == 0 and len(self._x) >= 3 * _LOOK and not self._clear.all():
-            self._clear |= (
-                effects(np.array(self._x[-_LEAST:]), np.array(self._u[-_LEAST:])) > _CLEAR
+    def _input(self, index: int) -> Generator[None, None, tuple[float, float, Array]]:
+        drive, judged, headroom = self._drive, self._judged, self._drive.headroom
+        size, steps, shown = _FIRST * self._reach[index], float(_SHORTEST), 0.0
+        while True:
+            steps = max(steps, 2 * TURN * size / drive.slew[index])
+            run = yield from self._burst(index, size, steps)
+            means = _means(run)
+            means -= np.linspace(means[0], means[-1], len(means))  # a steady drift is no response
+            moved = np.ptp(means, axis=0)
+            clear = (moved / nonzero(self._noise))[judged].max()
+            if shown > 2 * _CLEAR and clear < shown / 4:
+                raise TuningError(drive.unanswered(index))
+            around = np.maximum(*(headroom.shares(drive.x + k * moved) for k in (-1, 1)))
+            used = around - headroom.shares(drive.x)
+            cramped = used[judged].max() > _TOO_FAR or steps > _LONGEST
+            enough = np.maximum(self._least, self._enough * min(1.0, (_BRIEF / steps) ** 0.5))
+            if (moved > enough)[judged].any() or (clear > _CLEAR and cramped):
+                break
+            if steps > _LONGEST:
+                raise TuningError(
+                    f"the input {drive.inputs[index]} moves nothing, even at {size:.3g}. Check "
+                    "that the driver listens to it and is enabled, that `state` names a working "
+                    "sensor of what it moves, and that input_limits let it overcome friction"
+                )
+            growth = min(
+                np.clip(_TOO_FAR / (used.max() + 1e-9), 0.6, _GROWTH),
+                _MOST * self._reach[index] / size,
             )
-            self._require_effects()
-            if self._clear.all():
-                self._doublets.add(self._slow)
+            size, steps, shown = size * growth, steps * (1.12 if growth == _GROWTH else 1.5), clear
+        self._runs.append(means * np.sqrt(len(run) // len(means)))
+        for share in (2, 3, 5, 8):  # shorter ones show the latency
+            short = max(4.0, steps / share)
+            yield from self._burst(index, min(size, size * 2 * short / steps), short)
+        drive.excitation[index] = 0.0
+        return size, steps, moved
 
-    def _require_effects(self) -> None:
-        for i in np.flatnonzero(~self._clear):
-            if self._exhausted[i] > _PATIENCE:
+    def run(self) -> Generator[None, None, Response]:
+        """Probe each input; raise if they cannot move the states in `integral` one by one."""
+        found, drive = [], self._drive
+        for index in range(len(self._reach)):
+            self.progress = index / len(self._reach)
+            found.append((yield from self._input(index)))
+        amplitudes, lengths, moved = map(np.array, zip(*found, strict=True))
+        if len(held := drive.integral) > 1:
+            runs = np.vstack(self._runs)[:, held] / nonzero(self._noise[held])
+            _, values, vectors = np.linalg.svd(runs / np.sqrt(len(runs)), full_matrices=False)
+            if values[-1] < max(2.0, 1e-3 * values[0]):
                 raise TuningError(
-                    f"the input {self._names[i]} moves nothing, even at {self.amplitudes[i]:.3g}. "
-                    "Check that the driver listens to it and is enabled, that `state` names what "
-                    "it moves, and that input_limits let it overcome friction"
+                    f"no input moves {drive.names[held[np.abs(vectors[-1]).argmax()]]} apart from "
+                    f"the other states in `integral`. If its sensor works: {NO_SMOOTH_FEEDBACK}"
                 )
-            if len(self._x) >= _LONGEST:
-                raise TuningError(
-                    f"the effect of {self._names[i]} does not stand clear of the noise within "
-                    "state_limits. Widen them, or check the sensors"
-                )
+        return Response(amplitudes, lengths, nonzero(np.maximum(moved.max(axis=0), self._noise)))

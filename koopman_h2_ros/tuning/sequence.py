@@ -1,39 +1,38 @@
-"""The phases of a tuning. Each has a limit of time, and each way out keeps the data."""
+"""The phases of a tuning. Something holds the plant in each, and each way out keeps the data."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from enum import Enum
 from typing import Any
 
 import numpy as np
 
-from ..control.excitation import simple_gain
 from ..control.monitor import Monitor
 from ..control.recorder import Recorder
-from ..control.references import SetPoint, Trajectory
-from ..control.regulator import Regulator
 from ..control.supervisor import Supervisor
 from ..data.samples import TUNING, Chunk
-from ..errors import KoopmanError, TuningError
+from ..errors import KoopmanError, OptionError, TuningError
 from ..law.law import Law
-from ..law.limits import Limits
 from ..numerics import Array, spectral_radius
-from ..options import per_signal
 from .designers import Designer
-from .headroom import Headroom
-from .probing import Doublets, Probe
-from .trial import TrialMove
+from .drive import HOLD_IT, STOP, Drive, wait
+from .exploring import Explorer
+from .holder import Holder
+from .probing import Probe, lift, listen
+from .signals import Response, Script
+from .trial import Trial, tour, tracking_error
 
 
 class Phase(Enum):
-    """Each value is the phase's name, and its limit: so many seconds, and so many steps more."""
+    """Each value is the phase's name; and, unless it ends by itself, its most seconds and steps."""
 
     CHECKING = "checking the wiring", 8, 10
-    LISTENING = "listening to the noise", 5, 200
-    EXCITING = "exciting", 5, 4000
+    LISTENING = "listening to the noise", 30, 5000
+    EXCITING = "exciting", math.inf, 0
+    EXPLORING = "exploring the working range", math.inf, 0
     DESIGNING = "designing", 180, 0
-    EXPLORING = "exploring the working range", 30, 20_000
-    TRYING = "trying the controller", 30, 30_000
+    TRYING = "trying the controller", math.inf, 0
+    RETURNING = "coming home", math.inf, 0
     PASSED = "passed", math.inf, 0
     FAILED = "failed", math.inf, 0
 
@@ -41,27 +40,8 @@ class Phase(Enum):
         return str(self.value[0])
 
 
-_QUIET = 50
-"""Steps in which the noise is measured."""
-_REACHES = (0.35, 0.7)
-"""The share of the way to the limits that each round of exploring covers,"""
-_TRIALS = (0.15, -0.15, 0.6, -0.6, 0.0)
-"""and the trial's set-points."""
-_EXPLORED, _MOVES = 900, 6
-"""The least steps, and moves, in a round."""
-_TURN_BACK, _STOP = 0.8, 0.95
-"""At these shares of the way to a limit an exploring move turns back, and a tuning stops."""
-_OPEN_LOOP_STOP = 0.7
-_DRIFTING, _FALLING = 0.999, 1.02
-"""Past these factors a step, a plant does not come to rest by itself, and falls."""
-_SLOW = 3.0
-"""An exploring move across a state's whole range would take this many times a usual one."""
-_DITHER, _SHAKE, _DITHER_HOLDS = 0.15, 0.12, (1, 2, 3, 5)
-"""The excitation on top of the loop while exploring: its most, over the room in `input_limits`;
-how far it may shake the plant, over that in `state_limits`; and its steps at one value."""
-
-Script = Iterator[None]
-"""Yields once for each step of the loop."""
+_ROUNDS = 3
+"""While the data gives no sound design, more is recorded, in up to this many rounds."""
 
 
 class Tuning:
@@ -73,35 +53,31 @@ class Tuning:
         options, regulator = supervisor.options, supervisor.regulator
         assert options.dt
         self._supervisor, self._options, self._dt = supervisor, options, options.dt
-        self._designer, self._wiring, self._inputs = (
-            designer,
-            wiring,
-            supervisor.signals.input_names,
-        )
+        self._designer, self._wiring, self._interrupts = designer, wiring, holding
         self.before = regulator.law if regulator else None
         """The law to go back to."""
-        self.holding = holding
-        """Whether that law was controlling, so that the plant must not be let go."""
-        needed = (
-            holding
-            or options.excite_closed_loop
-            or (regulator and _radius(regulator.law) > _DRIFTING)
-        )
-        self._regulator = regulator if needed and (holding or not options.excitation_gain) else None
-        self.phase, self.progress, self.reason = Phase.CHECKING, 0.0, ""
+        gains = bool(options.hold_p or options.excitation_gain)
+        self._holds, self.resumes = holding or gains, False
+        """Whether the plant must not be let go at the end; and whether that end has come."""
+        needed = options.excite_closed_loop or (self.before and _drifts(self.before))
+        self._old = regulator if holding or (needed and not gains) else None
+        self.phase, self.reason = Phase.CHECKING, ""
         self._deadline: float | None = None
         self.recorder = Recorder(TUNING)
         self.chunks: list[Chunk] = []
-        self.trials: list[TrialMove] = []
-        self._rng = np.random.default_rng(options.seed)
-        self._added: Array = np.zeros(len(self._inputs))
-        self._headroom: Headroom | None = None
-        self._script = self._run()
+        self.trial: Trial | None = None
+        self._usual: dict[str, list[float]] = {}
+        """What else can drive the plant, with its tracking errors along the trial's path."""
+        self._lifted = False
+        """Whether an input rests at a limit, so that the plant rests at an end of its range."""
+        self._drive: Drive | None = None
+        self._part: Probe | Explorer | Trial | None = None
+        self._script: Script = iter(())
 
     @property
     def moves(self) -> bool:
         """Whether commands are sent."""
-        return self.holding or self.phase is not Phase.CHECKING
+        return self._interrupts or self.phase is not Phase.CHECKING
 
     @property
     def records(self) -> bool:
@@ -111,7 +87,7 @@ class Tuning:
     @property
     def closed_loop(self) -> bool:
         """Whether a law holds the plant."""
-        return self._regulator is not None
+        return bool(self._drive.regulator if self._drive else self._old)
 
     @property
     def passed(self) -> bool:
@@ -119,26 +95,45 @@ class Tuning:
         return self.phase is Phase.PASSED
 
     @property
+    def progress(self) -> float:
+        """How much of the phase is done, from 0 to 1."""
+        return self._part.progress if self._part else 0.0
+
+    @property
     def law(self) -> Law | None:
         """The law to leave in force."""
-        return self._regulator.law.as_tuned() if self.passed and self._regulator else self.before
+        regulator = self._drive and self._drive.regulator
+        return regulator.law.as_tuned() if self.passed and regulator else self.before
 
-    def _enter(self, phase: Phase) -> None:
-        self.phase, self.progress, self._deadline = phase, 0.0, None
-        self._added = np.zeros(len(self._inputs))
+    def _enter(self, phase: Phase, part: Probe | Explorer | Trial | None = None) -> None:
+        self.phase, self._part, self._deadline = phase, part, None
         self.recorder.interrupt()
         self.flush()
 
     def flush(self) -> None:
         """Move the recorder's samples to `chunks`."""
         if self.recorder.waiting:
-            names = self._supervisor.signals.names, self._inputs
-            self.chunks.append(self.recorder.take(self._dt, *names, more=True))
+            signals = self._supervisor.signals
+            self.chunks.append(
+                self.recorder.take(self._dt, signals.names, signals.input_names, True)
+            )
+
+    def _explained(self, reason: str) -> str:
+        """Add to a failure its phase, and the remedy where the plant may have needed holding."""
+        reason = f"{reason.removeprefix('tuning failed: ')} (while {self.phase})"
+        drive = self._drive
+        if not drive or drive.gains.given or self._old:
+            return reason
+        unheld = drive.headroom.heading.max() > STOP and self.phase is not Phase.TRYING
+        stopped = np.abs(drive.headroom.ends - drive.headroom.home) < 0.1 * drive.headroom.halves
+        if unheld or stopped.any() or (self.phase is Phase.LISTENING and "no end" in reason):
+            return f"{reason}. {HOLD_IT}; or else excitation_gain"
+        return reason
 
     def end(self, reason: str) -> None:
         """Close the run; unless it has passed, it fails for this reason."""
         if not self.passed:
-            self.reason = f"{reason.removeprefix('tuning failed: ')} (while {self.phase})"
+            self.reason = self.reason or self._explained(reason)
             self._enter(Phase.FAILED)
 
     def poll(self, now: float) -> None:
@@ -150,240 +145,172 @@ class Tuning:
         if self.phase is not Phase.CHECKING:
             if trouble or overdue:
                 raise TuningError(trouble or f"no end after {seconds + steps * self._dt:.0f} s")
-        elif not trouble and self._supervisor.measured is not None:
-            self._prepare(self._supervisor.measured)
+        elif not trouble and (x := self._supervisor.measured) is not None:
+            if beyond := self._supervisor.signals.beyond(x):
+                raise TuningError(f"{beyond}. Move the plant inside them first")
+            try:
+                drive = self._drive = Drive(self._options, self._supervisor.signals, x)
+            except KoopmanError as error:
+                raise TuningError(str(error)) from None
+            drive.regulator, self._script = self._old, self._run(drive)
             self._enter(Phase.LISTENING)
         elif overdue:
             raise TuningError(trouble or "no good measurement has come")
 
-    def _prepare(self, x: Array) -> None:
-        options, n, p = self._options, len(self._supervisor.signals.names), len(self._inputs)
-        if beyond := self._supervisor.signals.beyond(x):
-            raise TuningError(f"{beyond}. Move the plant inside them first")
-        try:
-            self._limits, self._gain = Limits.of(options, n, p), simple_gain(options, n, p)
-            rest = options.operating_input or options.safe_command or [0.0]
-            self._rest = np.array(per_signal("operating_input", rest, p))
-        except KoopmanError as error:
-            raise TuningError(str(error)) from None
-
     def command(self, x: Array, angles: tuple[int, ...]) -> Array:
         """Return the next input; in closed loop, what is added to the law's."""
-        if self._regulator:
-            return self._added
-        return self._rest + (self._gain(x, angles) if self._gain else 0.0) + self._added
+        return self._drive.command(x) if self._drive else np.zeros(self._supervisor.signals.p)
 
     def observe(self, x: Array, u: Array, monitor: Monitor | None) -> None:
         """Note a step, and go on with the sequence; raise to stop."""
-        if self.phase is Phase.CHECKING:
+        if not (drive := self._drive):
             return
-        self._x, self._u = x, u
-        if headroom := self._headroom:
-            headroom.observe(x)
-            name = self._supervisor.signals.names[headroom.worst]
-            if not self._regulator and headroom.used > _OPEN_LOOP_STOP:
-                raise TuningError(
-                    f"{name} runs away towards its limit, though the excitation backed off. An "
-                    "unstable or drifting plant needs an excitation_gain that holds it"
-                )
-            if headroom.used > _STOP:
-                raise TuningError(
-                    f"{name} came close to its limit. Set a longer response_time, or widen "
-                    "state_limits"
-                )
-        if self._regulator and monitor and monitor.oscillating and self.phase is not Phase.EXCITING:
-            raise TuningError(
+        drive.observe(x, u)
+        trouble, used = "", drive.headroom.used
+        if used.max() > STOP:
+            trouble = f"{drive.names[used.argmax()]} ran to its limit"
+            if drive.regulator:
+                trouble += " under the controller. Set a longer response_time, or widen its range"
+            elif drive.gains.given:
+                trouble += " under the feedback. Check hold_p and hold_d, or excitation_gain"
+        elif drive.regulator and monitor and monitor.oscillating:
+            trouble = (
                 "the loop oscillates. Raise gain_margin and delay_margin, or set a longer "
                 "response_time"
             )
-        next(self._script, None)
+        if trouble and not self.reason:
+            self._script.throw(TuningError(trouble))  # type: ignore[attr-defined]
+        else:
+            next(self._script, None)
 
-    def _run(self) -> Script:
-        headroom = yield from self._listen()
-        probe = yield from self._excite(headroom)
-        for reach in _REACHES:
-            if not self._covers(headroom, reach):
-                regulator = yield from self._design(headroom, final=False)
-                yield from self._explore(regulator, headroom, reach, probe.amplitudes)
-        regulator = yield from self._design(headroom, final=True)
-        yield from self._try(regulator, headroom)
-        self._enter(Phase.PASSED)
-
-    def _listen(self) -> Any:
-        rows: list[Array] = []
-        inputs = []
-        while len(rows) < _QUIET:
-            rows.append(self._x)
-            inputs.append(self._u)
-            self.progress = len(rows) / _QUIET
-            if not self._headroom:  # a plant that is falling must be caught from the first step on
-                self._headroom = Headroom(
-                    self._limits, self._x, self._coarse_noise(), self._supervisor.signals.angles
-                )
+    def _run(self, drive: Drive) -> Script:
+        rng, explorer = np.random.default_rng(self._options.seed), None
+        try:
             yield
-        assert self._headroom
-        away = np.array([self._headroom.offset(row) for row in rows])
-        noise = np.diff(away, 2, axis=0).std(axis=0) / np.sqrt(6)
-        home = self._headroom.home + away[_QUIET // 2 :].mean(axis=0)
-        self._held: Array = np.mean(inputs[_QUIET // 2 :], axis=0)
-        self._headroom = Headroom(self._limits, home, noise, self._supervisor.signals.angles)
-        return self._headroom
+            yield from listen(drive)
+            explorer = Explorer(drive, (yield from self._respond(drive)), rng)
+            law = yield from self._learn(drive, explorer)
+            path = tour(explorer, explorer.centre, drive.held)
+            self._hand_over(drive, law)
+            self.trial = Trial(drive, explorer, self._usual)
+            self._enter(Phase.TRYING, self.trial)
+            yield from self.trial.run(path)
+        except TuningError as error:
+            self.reason = self._explained(str(error))
+            if not explorer:
+                raise
+            self._hand_over(drive, self._old.law if self._old else None)
+            yield from wait(explorer.pace / 4)
+        self._enter(Phase.RETURNING)
+        if self._holds or not self._lifted:  # else it returns by itself, as a heater cools
+            yield from drive.move(drive.headroom.home, 1.5 * explorer.pace)
+            yield from wait(explorer.pace / 2)
+        if self.reason and not self._interrupts:
+            raise TuningError(self.reason)
+        self.resumes = self._holds
+        self._enter(Phase.FAILED if self.reason else Phase.PASSED)
 
-    def _coarse_noise(self) -> Array:
-        widths = np.ptp(self._limits.states, axis=0)
-        return np.where(np.isfinite(widths), 0.002 * widths, 0.0)
+    def _hand_over(self, drive: Drive, law: Law | None) -> None:
+        """Put a law in charge of the plant, or else the holder."""
+        if not (law and drive.regulator and drive.regulator.law is law):
+            drive.regulator = self._supervisor.install(law) if law else None
+        drive.stop()
+        if drive.regulator:
+            drive.regulator.ease()
 
-    def _excite(self, headroom: Headroom) -> Any:
+    def _respond(self, drive: Drive) -> Any:
+        """Find how the plant responds, and have something hold it."""
+        if self._old:
+            setup, n = self._old.law.setup, len(drive.x)
+            lengths = np.full(len(drive.u), max(16.0, 1.5 * setup.response))
+            return Response(setup.spans[n:] / 3, lengths, setup.spans[:n] / 10)
         self._enter(Phase.EXCITING)
-        below, above = np.abs(self._limits.inputs - self._held)
-        # An input that rests at a limit, as a heater's does, swings on one side of its rest.
-        lift = np.where(np.minimum(below, above) < 0.1 * (below + above), np.sign(above - below), 0)
-        reach = np.where(lift, np.maximum(below, above) / 2, np.minimum(below, above))
-        probe = Probe(self._rng, reach, lift, self._inputs, bool(self._regulator or self._gain))
-        while probe.progress < 1:
-            self._added, self.progress = probe.next(), probe.progress
-            yield
-            probe.observe(headroom, self._x, self._u)
-        self._lifted = lift * probe.amplitudes
-        return probe
-
-    def _recorded(self, headroom: Headroom) -> Array:
-        self.flush()
-        return np.array([headroom.offset(x) for c in self.chunks for p in c.pieces for x in p.x])
-
-    def _covers(self, headroom: Headroom, reach: float) -> bool:
-        """Tell whether the data is plenty, and has come that far in every bounded state."""
-        x = self._recorded(headroom)
-        shares = np.array([x.min(axis=0), x.max(axis=0)]) / headroom.ways
-        return len(x) > 2000 and bool((shares[np.isfinite(headroom.ways)] > reach).all())
-
-    def _design(self, headroom: Headroom, final: bool) -> Any:
-        self._enter(Phase.DESIGNING)
-        known: dict[str, Any] = {}
-        if self._options.operating_point is None:
-            known["operating_point"] = self._operating_point(headroom).tolist()
-        if not self._regulator:
-            self._added = self._lifted
-        self._designer.submit(self.chunks, known, final)
-        while True:
-            try:
-                if law := self._designer.result():
-                    self._regulator = self._supervisor.install(law)
-                    break
-            except KoopmanError as error:
-                raise TuningError(f"no controller: {error}") from None
-            yield
-        assert self._regulator
-        self._regulator.motion.stop()
-        yield
-        return self._regulator
-
-    def _operating_point(self, headroom: Headroom) -> Array:
-        """Return where the plant rested; or the data's middle, if that is its range's edge."""
-        if self._lifted.any():
-            return headroom.home + np.median(self._recorded(headroom), axis=0)
-        return np.where(np.abs(headroom.home) < 3 * headroom.noise, 0.0, headroom.home)
-
-    def _range(self, regulator: Regulator, headroom: Headroom) -> tuple[list[int], Array]:
-        """Return the states that can be held anywhere, and the two ends of their range."""
-        law, setup = regulator.law, regulator.law.setup
-        held = setup.held
-        if not held:
+        yield from lift(drive)
+        probe = self._part = Probe(drive)
+        del drive.rows[:]
+        response = yield from probe.run()
+        self._lifted = bool(probe.lifts.any())
+        holder = drive.holder = Holder(drive.rows, response, drive.integral)
+        drive.stop()
+        yield from holder.learn()
+        if not holder.held:
             raise TuningError("no constant input moves any state to another rest; check `state`")
-        wide = np.outer([-4, 4], setup.spans[: law.dictionary.n])
-        return held, (headroom.home + np.where(np.isfinite(headroom.ways), headroom.ways, wide))[
-            :, held
-        ]
+        return response
 
-    def _target(self, regulator: Regulator, headroom: Headroom, shares: Array) -> SetPoint:
-        """Return the set-point at signed shares of the way from operating point to limits."""
-        (held, ends), target = self._range(regulator, headroom), regulator.law.dictionary.x0.copy()
-        target[held] += np.abs(shares) * (np.where(shares > 0, ends[1], ends[0]) - target[held])
-        return SetPoint(target, held)
+    def _learn(self, drive: Drive, explorer: Explorer) -> Any:
+        """Explore, and design. The design takes only the samples of the exploring."""
+        self._enter(Phase.EXPLORING, explorer)
+        first = len(self.chunks)
+        for left in reversed(range(_ROUNDS)):
+            yield from explorer.run()
+            known = {"operating_point": (yield from self._settle(drive, explorer)).tolist()}
+            if self._old and np.isfinite(rates := self._old.law.limits.rates).all():
+                known["rate_limits"] = rates.tolist()
+            self._enter(Phase.DESIGNING)
+            self._designer.submit(self.chunks, first, known)
+            yield from self._compare(drive, explorer)
+            try:
+                while not (law := self._designer.result()):
+                    yield
+                return law
+            except OptionError as error:
+                raise TuningError(f"no controller: {error}") from None
+            except KoopmanError as error:
+                if not left:
+                    raise TuningError(
+                        f"no controller, even after {_ROUNDS} rounds of exploring: "
+                        f"{str(error).rstrip('.')}. Check that `state` lists every signal that "
+                        "matters and that nothing else pushes the plant, or narrow its range"
+                    ) from None
+            self._enter(Phase.EXPLORING, explorer)
 
-    def _explore(
-        self, regulator: Regulator, headroom: Headroom, reach: float, amplitudes: Array
-    ) -> Script:
-        self._enter(Phase.EXPLORING)
-        held, ends = self._range(regulator, headroom)
-        motion, count = regulator.motion, len(held)
-        pace = max(30.0, 2 * regulator.law.setup.periods)
-        moves = max(_MOVES, round(_EXPLORED / (1.5 * pace)))
-        most = _DITHER * np.ptp(self._limits.inputs, axis=0) / 2
-        dither, size = Doublets(self._rng, len(most), _DITHER_HOLDS), np.minimum(amplitudes, most)
-        corners, scale = _corners(self._rng, count), 1.0
+    def _settle(self, drive: Drive, explorer: Explorer) -> Any:
+        """Go to the centre of the range, and return the state there."""
+        held, home = drive.held, drive.headroom.home
+        if self._options.operating_point is not None:
+            explorer.centre[held] = np.array(self._options.operating_point)[held]
+        elif self._lifted:
+            explorer.centre[held] = explorer.seen.mean(axis=0)[held]
+        yield from drive.move(explorer.centre, explorer.pace)
+        yield from wait(explorer.pace / 2)
+        here = np.mean(drive.rows[-round(explorer.pace / 8) :], axis=0)[: len(home)]
+        moved = (explorer.centre != home).any() & (
+            np.abs(here - home) > 0.05 * np.ptp(explorer.seen, axis=0)
+        )
+        here[held] = explorer.centre[held]
+        moved[held] = True
+        return np.where(moved, here, home)
 
-        def go(goal: SetPoint, steps: float) -> None:
-            # A path for some states leaves the others to the model, and a thin one lets them fall.
-            if _radius(regulator.law) > _FALLING:
-                motion.aim(goal)
+    def _compare(self, drive: Drive, explorer: Explorer) -> Script:
+        """While the design runs, follow the trial's path with what the plant's owner has."""
+        holder, held = drive.holder, drive.held
+        if not holder or self._usual or len(held) != len(drive.u):
+            return
+        start = explorer.centre[held]
+        # The command of a servo is its state's own value: its effect and its limits show that.
+        static, limits = holder.moved[len(drive.x) :], drive.limits
+        alike = np.abs(limits.inputs - limits.states[:, held]) < 0.1 * drive.ranges
+        bare = alike.all() and np.abs(static - np.eye(len(held))).max() < 0.15
+        if not (drive.gains.P.any() or (bare and not drive.gains.given)):
+            return
+        anchor, rest = drive.anchor.copy(), drive.rest
+        drive.holder, drive.rest = None, rest + holder.level
+
+        def steer(point: Array) -> None:
+            if drive.gains.P.any():
+                drive.anchor[held] = anchor[held] + point - start
             else:
-                motion.follow(_smooth_move(goal, steps * self._dt))
+                drive.excitation = point - start
 
-        for move in range(moves + 1):
-            # Ever further and faster, each state to and fro; then back to the start.
-            signs = next(corners)
-            growth = min(1.0, 0.5 + move / moves) * (move < moves)
-            goal = self._target(
-                regulator,
-                headroom,
-                scale * reach * growth * signs * self._rng.uniform(0.6, 1, count),
-            )
-            way = np.abs(goal.target - self._x)[held] / np.ptp(ends, axis=0)
-            steps = pace * max(1.5 - 0.75 * move / moves, _SLOW * way.max()) / scale
-            go(goal, steps)
-            turned, left = False, int(steps + pace / 2)
-            while (left := left - 1) > 0:
-                self._added = dither.next(size * (not turned) * (move < moves))
-                planned = regulator.planned[: len(self._x)]
-                shaken = (
-                    headroom.share(headroom.offset(self._x) - headroom.offset(planned)) > _SHAKE
-                )
-                size = np.clip(
-                    size * (0.98 if shaken else 1.003), 0.3 * np.minimum(amplitudes, most), most
-                )
-                if headroom.heading > _TURN_BACK and not turned:
-                    turned, scale, size, left = True, 0.8 * scale, 0.7 * size, int(2 * pace)
-                    go(self._target(regulator, headroom, np.zeros(count)), pace)
-                self.progress = move / (moves + 1)
-                yield
-
-    def _try(self, regulator: Regulator, headroom: Headroom) -> Script:
-        self._enter(Phase.TRYING)
-        held, ends = self._range(regulator, headroom)
-        law, turns = regulator.law, (-1.0) ** np.arange(len(held))
-        before = self._target(regulator, headroom, np.zeros(len(held)))
-        regulator.motion.aim(before)
-        for _ in range(int(4 * law.setup.periods)):
-            yield
-        least = np.maximum(0.1 * np.ptp(ends, axis=0), 25 * headroom.noise[held])
-        for number, share in enumerate(_TRIALS):
-            goal = self._target(regulator, headroom, share * turns)
-            goal.target[held] = np.clip(goal.target[held], *law.region[:, held])
-            step = goal.target[held] - before.target[held]
-            self.trials.append(move := TrialMove(regulator, goal, np.maximum(np.abs(step), least)))
-            self.progress, before = number / len(_TRIALS), goal
-            yield
-            while not move.observe(self._x, self._u):
-                yield
+        try:
+            errors = yield from tracking_error(drive, tour(explorer, explorer.centre, held), steer)
+        finally:
+            drive.holder, drive.rest, drive.anchor = holder, rest, anchor
+            drive.excitation = 0 * rest
+        name = "hold_p and hold_d" if drive.gains.given else "the bare servo"
+        self._usual = {name: errors.tolist()}
 
 
-def _corners(rng: np.random.Generator, count: int) -> Iterator[Array]:
-    """Yield signs in pairs of opposites, so that each corner of the range has its turn."""
-    while True:
-        signs = rng.choice([-1.0, 1.0], count)
-        for state in rng.permutation(count):
-            yield signs.copy()
-            yield -signs
-            signs[state] *= -1
-
-
-def _smooth_move(goal: SetPoint, seconds: float) -> Trajectory:
-    knots = np.zeros((1, 3, len(goal.given)))
-    knots[0, 0] = goal.target[goal.given]
-    return Trajectory(np.array([seconds]), knots, goal.given)
-
-
-def _radius(law: Law) -> float:
-    """Return the factor by which the law's own model would grow in a step, without it."""
-    return float(spectral_radius(law.dictionary.linearise(law.predictor)[0]))
+def _drifts(law: Law) -> bool:
+    """Tell whether the law's own model would fail to come to rest without it."""
+    return bool(spectral_radius(law.dictionary.linearise(law.predictor)[0]) > 0.999)

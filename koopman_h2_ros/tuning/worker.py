@@ -8,7 +8,7 @@ from typing import Any
 from ..child import Message, serve
 from ..data.recording import RecordingWriter
 from ..data.samples import Chunk
-from ..errors import KoopmanError
+from ..errors import KoopmanError, OptionError
 from ..law.law import Law
 
 
@@ -37,7 +37,7 @@ class Worker:
         """Design from the samples so far."""
         from .designing import design_from
 
-        self._last = design_from(self._chunks[:], message["design"], message["final"])
+        self._last = design_from(self._chunks[message["first"] :], message["design"])
         return self._last[1].law
 
     def prepare(self) -> Callable[[Message], Message]:
@@ -47,9 +47,12 @@ class Worker:
 
         def handle(message: Message) -> Message:
             if "design" in message:
-                return {"gain": self.design(message).to_json()}
+                try:
+                    return {"gain": self.design(message).to_json()}
+                except OptionError as error:  # more data would not help
+                    return {"refusal": str(error)}
             data, design, evidence = self._last
-            report = tuning_report(data, design, evidence, message["trials"], message["reason"])
+            report = tuning_report(data, design, evidence, message["trial"], message["reason"])
             return {"report": report, "verdict": str(Verdict.of(design.law))}
 
         return handle
