@@ -47,6 +47,14 @@ def without_sticking(data: Data) -> Data:
         return data
     usual = np.vstack([_swings(e.u[: e.pairs]) for e in episodes])[lively].mean(axis=0)
     kept = {id(e): _sliding(e, m < _STILL, usual) for e, m in zip(episodes, moved, strict=True)}
+    # A plant sticks anywhere. One that stands still only in one place has a flat gain there.
+    x, stuck = np.vstack([e.x[: e.pairs] for e in episodes]), ~np.concatenate(list(kept.values()))
+    if (
+        len(x) != len(stuck)
+        or not stuck.any()
+        or (x[stuck].std(axis=0) < 0.7 * x.std(axis=0)).all()
+    ):
+        return data
 
     def pieces(episode: Episode, start: int, stop: int) -> list[Span]:
         flags = kept[id(episode)][start:stop] if id(episode) in kept else np.ones(stop - start)
