@@ -31,6 +31,8 @@ _LARGEST = 300
 """The most terms in a family. One that is larger would need more data than anyone records."""
 _RIDGES = (1e-5, 3e-4, 1e-2, 1e-1)
 """Over the mean square of a term. Each family gets the one that suits it."""
+_LAGS_WORTH = 0.7
+"""Past states must about halve the squared error of a free run."""
 _UNFILTERED = 0.003
 """The weight of the errors before the filter, which tell the latency."""
 _WORTH, _DEAD_ZONE_WORTH = 0.03, 0.3
@@ -169,11 +171,11 @@ def fitted_by_families(data: Data, rungs: list[Dictionary], horizon: int) -> Pla
     runs = Runs.of(stretches(data.spans, d.delays, max(horizon, 2 * width), 3 * _STEPS), d)
     # Past states that the plant does not need let a model take any slow force for a state of its
     # own. It then learns no terms, and runs free badly.
-    best, least = PlanningModels(linear), np.log(runs.squares(linear)).mean()
+    best, least = PlanningModels(linear), np.inf
     for lags in sorted({0, 1, 2, d.delays} & set(range(d.delays + 1))):
         models = _lifted(regression, whole, families, lags)
         error = np.log(runs.squares(models.lifted or models.linear)).mean()
-        if error < least - 0.3 * bool(lags):
+        if error < least - _LAGS_WORTH:
             best, least = models, error
         elif lags:
             break

@@ -34,7 +34,7 @@ _RARE = 0.03
 """The share of the samples at either end that is taken for a quirk of the fit."""
 
 
-def _more_terms(local: Linearised, free: Any, most: int) -> Any:
+def _more_terms(local: Linearised, free: Any, barred: Any, most: int) -> Any:
     """Free coefficients one at a time, and keep as many as help the held-out runs."""
     worth = _TERM_WORTH / len(free)
     chosen, hessian = np.flatnonzero(free).tolist(), local.hessians.sum(axis=0)
@@ -44,7 +44,7 @@ def _more_terms(local: Linearised, free: Any, most: int) -> Any:
     gradient = local.gradients.sum(axis=0)
     gradient = gradient - np.linalg.solve(factor, gradient[chosen]) @ explained
     left = hessian.diagonal() - (explained**2).sum(axis=0)
-    left[chosen] = 0.0
+    left[chosen] = left[np.broadcast_to(barred, free.shape).ravel()] = 0.0
     remaining = local.values.sum() + local.gradients.sum(axis=0)[chosen] @ local.change(chosen)
     count, error = len(chosen), local.held_out(chosen)
     for _ in range(most):
@@ -84,7 +84,7 @@ def _pruned(model: Dynamics, runs: Runs, free: Any) -> tuple[Dynamics, Any]:
 def _in_use(model: Dynamics, free: Any) -> tuple[Dynamics, Any]:
     """Return the model without the terms that no state uses, and its part of the mask."""
     assert isinstance(model.terms, Products)
-    used = free.any(axis=0)
+    used = free.any(axis=0) | (np.arange(free.shape[1]) <= model.width)
     terms = replace(
         model.terms, products=tuple(compress(model.terms.products, used[model.width + 1 :]))
     )
@@ -93,23 +93,28 @@ def _in_use(model: Dynamics, free: Any) -> tuple[Dynamics, Any]:
 
 def _lifted(data: Data, factors: Factors, runs: Runs) -> tuple[Dynamics, Any]:
     """Return the linear model with the terms that help it, and which coefficients are in use."""
-    linear, d, pool, box = factors.model, factors.model.signals, factors.pool(), factors.box
+    linear, d, box = factors.model, factors.model.signals, factors.box
+    unused = ~linear.rows.any(axis=0) & (np.arange(linear.width + 1) < d.past_inputs)
+    pool = tuple(
+        t for t in factors.pool() if not any(unused[i or 0] for b in t for i in (b.entry, b.minus))
+    )
+    barred = np.append(unused, np.zeros(len(pool), dtype=bool))
     short = Runs.of(stretches(data.spans, d.delays, _SHORT + 2 * d.delays, _STEPS), d)
     model = Dynamics(d, np.pad(linear.rows, ((0, 0), (0, len(pool)))), Products(pool, box))
-    free = np.tile(np.arange(model.rows.shape[1]) <= linear.width, (d.n, 1))
+    free = np.tile(np.arange(model.rows.shape[1]) <= linear.width, (d.n, 1)) & ~barred
     # Short runs are nearly linear in the coefficients, so they find the strong terms. Long ones
     # then find those that hide under the noise.
     small, own = _in_use(model, free)
     for stage, most in ((short, 16 * d.n), (runs, 4 * d.n), (runs, 4 * d.n)):
         before, free = (
             free,
-            _more_terms(linearise(small, stage, np.ones_like(free), model), free, most),
+            _more_terms(linearise(small, stage, np.ones_like(free), model), free, barred, most),
         )
         if stage is runs and (free == before).all():
             break
         small, own = _in_use(model, free)
         small = refined(refined(small, stage, own, 3), runs, own, 3 * (stage is short))
-        model.rows[:, free.any(axis=0)] = small.rows
+        model.rows[:, free.any(axis=0) | barred] = small.rows
     small, own = _pruned(small, runs, own)
     return refined(small, runs, own, 3), own
 
@@ -125,6 +130,19 @@ def _fitted(data: Data, linear: Dynamics, runs: Runs) -> tuple[float, float, Pla
                 halves = tuple(refined(lifted, runs.half(which), free, 1) for which in (0, 1))
                 return plain, error, PlanningModels(linear, lifted, halves)
     return plain, plain, PlanningModels(linear)
+
+
+def _without_past_states(data: Data, rungs: list[Dictionary]) -> PlanningModels | None:
+    """Fit a late plant whose whole state is measured; None for any other.
+
+    Past states would only repeat its speeds, and a fit would mix the two at random.
+    """
+    start = fitted_by_families(data, rungs[:2], HORIZON).linear
+    d = start.signals
+    if d.n == 1 or start.rows[:, d.n : d.past_inputs].any():
+        return None
+    runs = Runs.of(stretches(data.spans, d.delays, HORIZON, _STEPS), d)
+    return _fitted(data, refined(start, runs, start.rows != 0, 4), runs)[2]
 
 
 def _latency(data: Data, d: Dictionary) -> int:
@@ -144,6 +162,8 @@ def planning_models(data: Data, base: Dictionary, ladder: Sequence[int]) -> Plan
         return fitted_by_families(data, rungs, HORIZON)
     rungs = [d for d in rungs if d.n * (d.size + d.p) <= _MOST_LINEAR] or rungs[:1]
     with np.errstate(all="ignore"):
+        if latency and (models := _without_past_states(data, rungs)):
+            return models
         chosen, linear, runs = best_free_run(data, rungs, HORIZON, _STEPS, 4)
         plain, error, models = _fitted(data, linear, runs)
         # A strong nonlinearity hides from a linear model what one more delay would bring.

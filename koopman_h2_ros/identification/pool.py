@@ -85,6 +85,10 @@ class Factors:
         """Yield a smooth step at the zero of each factor, for each of a few widths."""
         model, d = self.model, self.model.signals
         zero = np.append(d.at_rest(d.x0, d.u0), d.u0)
+        # An input's dead zone lies between its two directions. A step at its edge would be a trap.
+        low, high = self.box + zero
+        inside = np.minimum(-low, high) > (high - low) / 5
+        factors = [b for b in factors if b.entry < d.past_inputs or inside[b.entry]]
         for width in _SHARPNESS:
             yield [
                 b._replace(kind="tanh", scale=float(width * self.spreads[model.width + b.entry]))

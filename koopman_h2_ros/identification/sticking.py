@@ -16,27 +16,29 @@ _WINDOW = 8
 _STILL, _CLEAR = 6.0, 30.0
 """In standard deviations of the noise: the most that a still state moves in a window, and the least
 that a plant must move in its livelier windows for that to mean anything."""
-_PUSHED = 0.5
+_PUSHED = 0.1
 """The share of its usual swing in a window by which an input must move while the plant stands."""
-_SHARES = 0.1, 0.8
-"""The least and the most of the data that is left out."""
+_SHARES = 0.05, 0.8
+"""The least of the data that must show sticking, and the most that is left out."""
 
 
 def _swings(signal: Array) -> Array:
     return np.asarray(np.ptp(sliding_window_view(signal, _WINDOW, axis=0), axis=2))
 
 
-def _sliding(episode: Episode, still: Array, usual: Array) -> Array:
-    """Tell for each step of an episode whether it is kept."""
-    kept = np.ones(episode.pairs, dtype=bool)
-    for first, last in np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2):
-        steps = slice(first, last + _WINDOW - 2)
-        kept[steps] &= not (np.ptp(episode.u[steps], axis=0) > _PUSHED * usual).any()
-    return kept
+def _defied(episode: Episode, still: Array, usual: Array) -> int:
+    """Count the windows in which an input moves, and the plant stands still then and long after.
+
+    A change at the end of a rest is only the next step, on its way through a dead time.
+    """
+    pushed = (_swings(episode.u[: episode.pairs]) > _PUSHED * usual).any(axis=1)
+    stretches = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
+    counts = [pushed[first:last][:-_WINDOW].sum() for first, last in stretches]
+    return int(sum(count for count in counts if count > _WINDOW))
 
 
 def without_sticking(data: Data) -> Data:
-    """Return the data less the stretches in which every state stands still while an input moves."""
+    """Return the data less the stretches in which every state stands still, if it sticks."""
     episodes = [e for e in data.episodes if e.pairs > _WINDOW]
     if not 0 < sum(e.x.size for e in episodes) < 1_000_000:
         return data
@@ -46,15 +48,12 @@ def without_sticking(data: Data) -> Data:
     if not (lively := np.concatenate(moved) > _CLEAR).mean() > _SHARES[0]:
         return data
     usual = np.vstack([_swings(e.u[: e.pairs]) for e in episodes])[lively].mean(axis=0)
-    kept = {id(e): _sliding(e, m < _STILL, usual) for e, m in zip(episodes, moved, strict=True)}
-    # A plant sticks anywhere. One that stands still only in one place has a flat gain there.
-    x, stuck = np.vstack([e.x[: e.pairs] for e in episodes]), ~np.concatenate(list(kept.values()))
-    if (
-        len(x) != len(stuck)
-        or not stuck.any()
-        or (x[stuck].std(axis=0) < 0.7 * x.std(axis=0)).all()
-    ):
+    still = {id(e): m < _STILL for e, m in zip(episodes, moved, strict=True)}
+    if sum(_defied(e, still[id(e)], usual) for e in episodes) < _SHARES[0] * len(lively):
         return data
+    kept = {
+        key: ~np.convolve(flags, np.arange(_WINDOW) < _WINDOW - 1) for key, flags in still.items()
+    }
 
     def pieces(episode: Episode, start: int, stop: int) -> list[Span]:
         flags = kept[id(episode)][start:stop] if id(episode) in kept else np.ones(stop - start)
@@ -63,5 +62,5 @@ def without_sticking(data: Data) -> Data:
 
     parts = [[piece for span in part for piece in pieces(*span)] for part in data.parts]
     left = [count_pairs(new) / count_pairs(old) for new, old in zip(parts, data.parts, strict=True)]
-    worthwhile = np.mean(left) < 1 - _SHARES[0] and min(left) > 1 - _SHARES[1]
+    worthwhile = min(left) > 1 - _SHARES[1]
     return replace(data, parts=parts) if worthwhile else data

@@ -75,7 +75,7 @@ def calmed(
             else:
                 break
             quieter, wider = _tension(polytope, eased, noise, ours)
-            if share <= CALM and wider < 1.07 * disk:
+            if (share <= CALM or quieter > share) and wider < 1.07 * disk:
                 break
             objective, share, disk = eased, quieter, wider
     return objective

@@ -55,10 +55,16 @@ class Explorer:
         goal[held] += np.abs(shares) * (ends - goal[held])
         return goal
 
+    def _learning(self) -> Script:
+        """Have the holder learn all the time; at first its model may be too poor to hold."""
+        while holder := self._drive.holder:
+            yield from holder.learn()
+            yield from wait(self._burst * min(self._moves, 8) / 4)
+
     def _move(self, shares: Array) -> Script:
         drive, headroom, held = self._drive, self._drive.headroom, self._drive.held
         others, pinned = 0.0, 0
-        learning = drive.holder.learn() if drive.holder else iter(())
+        learning = self._learning()
         leads = self._rng.uniform(-0.7, 0.7, len(drive.x)) * (len(held) > 1)
         for _ in chain(drive.move(self.goal(shares), self.pace, leads), wait(self._burst / 2)):
             change = self._sizes * [next(each) for each in self._dithers] - drive.excitation
@@ -69,14 +75,14 @@ class Explorer:
             others = max(others, drive.strain)
             pinned += bool(drive.pinned.any())
             if headroom.heading.max() > _TURN_BACK:
-                self._reach *= 0.85 if drive.strain < _BRISK else 1
                 self._sizes = 0.7 * self._sizes
                 drive.stop()
-                drive.reference += _RETREAT * (self.centre - drive.reference)
+                if headroom.heading.argmax() in held:
+                    self._reach *= 0.85
+                    drive.reference += _RETREAT * (self.centre - drive.reference)
                 yield from wait(self._burst / 2)
                 yield from drive.move(self.centre, self.pace)
                 break
-        yield from learning
         saturated = pinned > self.pace / 5
         self._saturated[1 * (shares > 0), np.arange(len(held))] |= saturated
         self.pace *= np.clip(np.sqrt(others / _BRISK), 1.0 if saturated and others else 0.75, 1.3)
