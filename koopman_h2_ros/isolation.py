@@ -17,6 +17,16 @@ _WAYS_OUT = (
 )
 
 
+def least_timeout(environment: Mapping[str, str]) -> float:
+    """Return the shortest `timeout` that suits the transport.
+
+    With discovery on localhost, Fast DDS always uses shared memory. There it can block a publisher
+    for a third of a second when a process joins.
+    """
+    local = environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
+    return 0.75 if local or environment.get("ROS_LOCALHOST_ONLY") == "1" else 0.25
+
+
 def loopback_environment(environment: Mapping[str, str]) -> dict[str, str]:
     """Return a copy in which discovery stays on this machine."""
     kept = {name: value for name, value in environment.items() if name not in _WAYS_OUT}

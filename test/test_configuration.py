@@ -64,8 +64,8 @@ def test_the_demo_cannot_reach_the_users_robot():
 
 def test_the_perspective_follows_the_namespace_and_the_signals():
     states = ["joint_states/position/elbow", "joint_states/velocity/elbow"]
-    signals = {"measurement": states, "plan": states, "command": ["u/data[0]"]}
+    signals = {"measurement": states, "error": states[:1], "command": ["u/data[0]"]}
     text = perspective("/arm", signals, "controller_node")
     assert json.loads(text) and "'/monitor" not in text
-    for name in ("measurement/position[1] velocity'", "plan/position[0] position'", "[0] data 0'"):
-        assert name in text and "/arm/monitor/plan" in text
+    for name in ("error/position[0] elbow'", "command/position[0] elbow'"):
+        assert name in text and "/arm/monitor/error" in text

@@ -2,12 +2,14 @@
 
 import math
 import sys
+from dataclasses import replace
 from typing import Any
 
 from ..assessment.evidence import examine
 from ..assessment.verdict import Verdict, model_verdict
 from ..data.episodes import Data, count_pairs
 from ..data.logs import read_datasets, summarise
+from ..errors import KoopmanError
 from ..identification.model import Model
 from ..identification.presets import merged
 from ..numerics import single_threaded
@@ -47,7 +49,15 @@ def _fit(
         notes.append(text)
         print(text)
 
-    datasets = read_datasets(logs, LogOptions.pick(given), note, _progress)
+    signals = LogOptions.pick(given)
+    try:
+        datasets = read_datasets(logs, signals, note, _progress)
+    except KoopmanError:
+        if not signals.joints:
+            raise
+        positions = replace(signals, state=signals.state[: len(signals.joints)])
+        datasets = read_datasets(logs, positions, note, _progress)
+        note("The logs have no usable velocities, so the state is the positions alone.")
     data = Data.gather(merged(datasets), options.dt)
     print(
         f"Read {count_pairs(data.spans):,} samples, {data.dt:g} s apart, "

@@ -13,9 +13,13 @@ from typing import Any
 
 from .. import __version__
 from ..errors import KoopmanError
-from ..options import DesignOptions, Group, LogOptions, ModelOptions
+from ..options import ControllerOptions, DesignOptions, Group, LogOptions, ModelOptions
 
 _LOG = "a ROS bag, a text table, an .xlsx, .lvm, .npz or .mat file, or a recording of the nodes"
+_ROBOT = (
+    "joints", "command_interface", "command_topic", "dt", "input_limits", "state_limits",
+    "tuning_range", "timeout",
+)  # fmt: skip
 _NAMESPACE = "The nodes' namespace, which selects the sections of --config."
 
 
@@ -47,6 +51,12 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("plant", choices=("duffing", "kdv", "arm"))
     _add_flags(demo, [DesignOptions], ("preset", "method", "seed"))
     demo.add_argument("--out", metavar="DIR", help="Where to write. Default: out/PLANT.")
+    init = command(
+        "init", "Listen to a robot on ros2_control, and write the file that describes it."
+    )
+    init.add_argument("--out", metavar="FILE", default="robot.yaml", help="Default: robot.yaml.")
+    init.add_argument("--namespace", metavar="NS", help="The robot's, if there are several.")
+    _add_flags(init, [ControllerOptions], _ROBOT)
     tune = command("tune", "Excite a robot, design its controller, and try that on the robot.")
     tune.add_argument("--config", metavar="FILE", required=True, help="Its ROS parameter file.")
     tune.add_argument("--yes", action="store_true", help="Move the robot without asking.")
@@ -87,7 +97,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command = given.pop("command")
     try:
         module = import_module(
-            f".{command}" if command in ("demo", "tune") else ".logs", __package__
+            f".{command}" if command in ("demo", "init", "tune") else ".logs", __package__
         )
         return int(getattr(module, command)(**given))
     except BrokenPipeError:

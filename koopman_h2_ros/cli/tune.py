@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..control.signals import Signals
+from ..data.names import short_names
 from ..data.recording import RecordingWriter
 from ..data.samples import TUNING, Chunk
 from ..documents import write_atomically
@@ -33,7 +34,8 @@ _LOOKING, _STARTING, _WIRING, _SILENCE = 7.0, 60.0, 8.0, 10.0
 Fast DDS announces a process every 3 s, so one that is missed at first shows only after one or two
 of those."""
 _SAFETY = (
-    "dt", "state", "input", "command_type", "input_limits", "rate_limits", "state_limits",
+    "joints", "command_interface", "command_topic", "dt", "state", "input", "command_type",
+    "input_limits", "rate_limits", "state_limits",
     "safe_command", "hold_p", "hold_d", "tuning_range",
 )  # fmt: skip
 
@@ -73,18 +75,21 @@ def _describe(options: ControllerOptions, stays: bool) -> None:
     """Say what is about to happen; the node `stays` if it was running before."""
     signals = Signals(options, len(options.state))
     assert signals.limits
-    inputs = options.input or [f"command[{i}]" for i in range(signals.p)]
+    names = short_names(options.state, options.input or [f"command[{i}]" for i in range(signals.p)])
+    inputs, short = names[len(options.state) :], dict(zip(options.state, names, strict=False))
     print("The robot is about to move, gently at first, then over most of its range.")
     for name, low, high, safe in zip(inputs, *signals.limits.inputs, signals.safe, strict=True):
-        print(f"  {name} is commanded between {low:g} and {high:g}, and left at {safe:g}")
+        left = "where it is" if signals.hold else f"at {safe:g}"
+        print(f"  {name} is commanded between {low:g} and {high:g}, and left {left}")
     if options.state:
         limits = ranges("state_limits", options.state_limits, len(options.state))
         for name, (low, high) in zip(options.state, limits.T, strict=True):
-            print(f"  {name} stays between {low:g} and {high:g}")
+            if high - low < float("inf"):
+                print(f"  {short[name]} stays between {low:g} and {high:g}")
     if options.tuning_range:
         reaches = per_signal("tuning_range", options.tuning_range, len(options.integral or ()))
         for name, reach in zip(options.integral or (), reaches, strict=True):
-            print(f"  {name} stays within {reach:g} of where it is now")
+            print(f"  {short.get(name, name)} stays within {reach:g} of where it is now")
     print("It comes back to where it is now. Ctrl-C stops it at any time.")
     if options.hold_p or options.excitation_gain:
         ending = "after Ctrl-C or a failure" if stays else "when this command ends"

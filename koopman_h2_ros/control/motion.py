@@ -218,7 +218,7 @@ class Motion:
             > NEAR / 10
         ):
             return
-        self.moving, asked, judged = False, self.wanted(), held
+        self.moving, asked, judged = False, self.wanted()[0], held
         if isinstance(self.goal, SetPoint) and not set(self._law.integral) & set(self.goal.given):
             judged = self.goal.given
         away = asked - x
@@ -239,10 +239,11 @@ class Motion:
             self.model.advance(self.moving)
 
     def wanted(self) -> Array:
-        """Return the state that is asked for at this step."""
+        """Return the state that is asked for at this step, and its speed: (2, n)."""
         if isinstance(self.goal, SetPoint):
-            return self.goal.target
-        state = self.history.x.copy()
+            return np.array([self.goal.target, 0 * self.goal.target])
+        found = np.array([self.history.x, 0 * self.history.x])
         if self.goal:
-            state[self._held] = self.goal.knot(self._now - self._law.dt)[0]
-        return state
+            time = max(self._now - self._law.dt, self.goal.begins[0])
+            found[:, self._held] = self.goal.knot(time)[:2]
+        return found

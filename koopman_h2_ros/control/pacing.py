@@ -5,8 +5,11 @@ from statistics import median
 
 SLOW = 1.3
 """A sensor whose typical interval exceeds this many periods is too slow."""
-TOLERANCE = 0.4
-"""Two measurements are a step of the model if they are one period apart, to within this share."""
+GAP = 1.75
+"""Measurements this many periods apart have a gap between them. A shorter wait is a slow pass of
+the sensor's loop."""
+_BACKLOG = 0.25
+"""Measurements that arrive within this share of a period have waited in a queue."""
 _WINDOW = 32
 _KEPT = 0.8
 """The share of an error of timing that is left for the later steps."""
@@ -116,6 +119,8 @@ class Pacer(Rate):
         self._answered = float("-inf")
         self._owed = 0.0
         """The periods that have passed, less the steps that were made."""
+        self.work: deque[float] = deque(maxlen=_WINDOW)
+        """The seconds that the last steps took, where the clock is real."""
         self.skipped = False
         """Whether a bad measurement has come since the last good one."""
         self.missed = 0
@@ -123,13 +128,29 @@ class Pacer(Rate):
         self.clock = float("-inf")
         """When the last step's measurement came, without the jitter."""
 
+    def overload(self, dt: float) -> str | None:
+        """Say so if it is the steps themselves that take too long."""
+        if not self.work or (seconds := sum(self.work) / len(self.work)) < 0.8 * min(
+            dt, self.period or dt
+        ):
+            return None
+        return (
+            f"this node is overloaded: a step takes {1e3 * seconds:.3g} ms, and the period is "
+            f"{1e3 * dt:.3g} ms. Free the processor, or design with a longer dt"
+        )
+
+    def complaint(self, dt: float, source: str = "the sensor", least: int = 8) -> str | None:
+        """Name the cause if the measurements are too few for the period `dt`."""
+        slow = super().complaint(dt, source, least)
+        return slow and (self.overload(dt) or slow)
+
     def hasty(self, now: float, dt: float) -> bool:
         """Note that a measurement is taken, and tell whether it is one of a backlog.
 
         There the stamps are even, but the last command was sent too late to act.
         """
         since, self._answered = now - self._answered, now
-        return 0 < since < (1 - TOLERANCE) * dt
+        return 0 < since < _BACKLOG * dt
 
     def resume(self) -> None:
         """Take the next measurement, whenever it comes."""

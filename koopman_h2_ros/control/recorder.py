@@ -5,7 +5,6 @@ import uuid
 import numpy as np
 
 from ..data.samples import ROWS, Chunk, Piece
-from .pacing import TOLERANCE
 
 
 class Recorder:
@@ -35,9 +34,9 @@ class Recorder:
             self._close_piece()
             self._episode, self._start, self._x = self._episode + 1, 0, []
 
-    def add(self, x: list[float], applied: list[float] | None, periods: float) -> None:
-        """Add a measurement; `applied` has acted for the `periods` since the one before."""
-        if applied is None or abs(periods - 1) > TOLERANCE:
+    def add(self, x: list[float], applied: list[float] | None) -> None:
+        """Add a measurement; `applied` is None unless it follows the last by a period."""
+        if applied is None:
             self.interrupt()
         elif self._x:
             self._u.append(applied)

@@ -18,7 +18,7 @@ from .excitation import Excitation
 from .experiment import Experiment
 from .history import BRIDGE
 from .monitor import Monitor
-from .pacing import Pacer, Stamps, Watchdog
+from .pacing import GAP, Pacer, Stamps, Watchdog
 from .recorder import Overheard, Recorder
 from .references import SetPoint, Trajectory, real_numbers
 from .regulator import Regulator
@@ -59,6 +59,9 @@ class Supervisor:
         self.regulator: Regulator | None = None
         self.monitor: Monitor | None = None
         self.reference: SetPoint | None = None
+        self.orders = 0
+        """Counts all that replaces a motion: references, trajectories and changes of state."""
+        self.least_timeout = 0.25
         self._stay = False
         """Whether enabling holds the plant, as it does after a trajectory."""
         self._excitation: Excitation | None = None
@@ -84,7 +87,7 @@ class Supervisor:
     @property
     def timeout(self) -> float:
         """The longest silence allowed, in seconds."""
-        return self.options.timeout or max(0.25, 5 * (self.dt or 0))
+        return self.options.timeout or max(self.least_timeout, 5 * (self.dt or 0))
 
     def _checked_period(self, dt: float | None) -> float | None:
         if dt and self.options.timeout and self.options.timeout < dt:
@@ -100,7 +103,10 @@ class Supervisor:
             return
         before, running = self.state, self.driving
         self.state, self.fault, self._wanted = after, fault, None
+        self.orders += 1
         self.recorder.interrupt()
+        if self.signals.hold and before in IDLE and self.enabled:
+            self.applied = None  # something else may have moved the plant since
         if before is State.TUNING and self.tuning:
             self.tuning.end(fault or "it was stopped")
             self.install(self.tuning.law)
@@ -124,6 +130,8 @@ class Supervisor:
         options, signals = self.options, self.signals
         moved = self.counts.commands > 0 or self.state in (State.EXCITING, State.TUNING)
         n = signals.n if options.state or self.measured is not None else self._heard
+        if law.dictionary.n in (count := len(options.joints), 2 * count) and not self.driving:
+            n = law.dictionary.n  # a gain on the positions alone
         p = signals.p if moved or options.input else None
         require_compatible(law, options, n, p, self.dt if moved else options.dt)
         self._checked_period(law.dt)
@@ -154,6 +162,8 @@ class Supervisor:
         self.signals = new
         if (old.n, old.p) == (new.n, new.p):
             new.past = old.past
+            if new.hold and old.hold:
+                new.safe, new.hold.droop = old.safe, old.hold.droop
         self.measured = self.measured if old.n == n else None
         self.applied = self.applied if old.p == new.p else None
         if (early := self.reference) and (len(early.target) != n or new.beyond(early.target)):
@@ -174,6 +184,7 @@ class Supervisor:
         if regulator and not goal.same(self.reference):
             regulator.motion.aim(goal)
         self.reference, self._stay = goal, False
+        self.orders += 1
 
     def controlling(self) -> Regulator:
         """Return the regulator; raise unless it is in control."""
@@ -190,6 +201,7 @@ class Supervisor:
             raise OptionError(f"the trajectory ended {late:.3g} s ago, by its stamp")
         motion.follow(trajectory, start)
         self.reference, self._stay = None, True
+        self.orders += 1
 
     def enable(self, *, patient: bool = False) -> None:
         """Clear a fault and start the mode; if it cannot start, raise.
@@ -247,7 +259,10 @@ class Supervisor:
 
     def safe(self) -> Command:
         """Return the safe command, unless another controller is driving."""
-        if self.signals.limits is None or self.options.mode == "record":
+        unknown = self.signals.limits is None or (
+            (hold := self.signals.hold) and hold.droop is None
+        )
+        if unknown or self.options.mode == "record":
             return None
         self.applied = self.signals.safe
         return self.applied
@@ -271,7 +286,11 @@ class Supervisor:
             return last
         if not self.driving or not (fault := self._watchdog.complaint(now, self.timeout)):
             return None
-        cause = self._stamps.complaint or (self.dt and self.pacer.complaint(self.dt, least=1))
+        cause = self.dt and (
+            self.pacer.overload(self.dt)
+            or self._stamps.complaint
+            or self.pacer.complaint(self.dt, least=1)
+        )
         return self.disable(f"{fault}; {cause}" if cause else fault)
 
     def _reject(self) -> Command:
@@ -287,6 +306,11 @@ class Supervisor:
         """Answer a measurement that came at `now`."""
         if (late := self.watch(now)) is not None:
             return late
+        if count := len(self.options.joints):  # the velocities are used if they come at first
+            fixed = self.regulator or (self.measured is not None and self.enabled)
+            if len(x) == 3 * count - self.signals.n and not fixed:
+                self._resize(len(x), None)
+            x = x[: self.signals.n] if len(x) == 2 * count else x
         self._heard, pacer, driving = len(x) or self._heard, self.pacer, self.driving
         if len(x) != self.signals.n and x and not (self.regulator or self.options.state):
             try:
@@ -308,6 +332,9 @@ class Supervisor:
             self._watchdog.feed(now)
             if beyond := signals.beyond(x):
                 return self.disable(beyond)
+        if signals.hold:
+            resting = bool(self.regulator and not self.regulator.motion.moving)
+            signals.safe = signals.hold.command(state, self.applied if driving else None, resting)
         if dt is None or signals.limits is None:
             return None
         periods, skipped, pacer.skipped = pacer.admit(time or 0.0, now, dt), pacer.skipped, False
@@ -334,7 +361,8 @@ class Supervisor:
             own = None if self.applied is None else self.applied.tolist()
             acted = own if self.driving else self.overheard.close(now)
             fits = acted is not None and len(acted) == self.signals.p
-            recorder.add(x, acted if fits and not hasty else None, periods)
+            follows = fits and not hasty and periods < GAP and not self.pacer.missed
+            recorder.add(x, acted if follows else None)
 
     def _bridge(self, x: Array, periods: float, certain: bool) -> None:
         """Get over a gap. Unstamped messages may be merely late, so that it is not `certain`."""

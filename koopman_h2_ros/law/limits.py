@@ -24,10 +24,13 @@ class Limits:
     @classmethod
     def of(cls, options: LimitOptions, n: int, p: int) -> "Limits":
         """Check the options against the numbers of states, 0 if that is unknown, and inputs."""
+        states = options.state_limits
+        if states and options.joints:  # the robot may publish no velocities
+            states = states[:n]
         return cls(
             ranges("input_limits", options.input_limits, p),
             rates(options.rate_limits, p),
-            ranges("state_limits", options.state_limits, n) if n else np.zeros((2, 0)),
+            ranges("state_limits", states, n) if n else np.zeros((2, 0)),
         )
 
     def within(self, other: "Limits") -> "Limits":

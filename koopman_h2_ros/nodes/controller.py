@@ -1,10 +1,13 @@
 """controller_node: from `measurement`, `gain`, `reference` and `joint_trajectory` to `command`."""
 
 import math
+import os
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import astuple
+from functools import partial
+from importlib.util import find_spec
 from statistics import median
 from typing import Any
 
@@ -17,6 +20,7 @@ from ..control.states import State
 from ..control.supervisor import Command
 from ..controller import Controller
 from ..errors import KoopmanError, OptionError
+from ..isolation import least_timeout
 from ..law.law import Law
 from ..loop import Loop
 from ..numerics import Array
@@ -48,6 +52,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._loop._warn = lambda _: self.report_soon()  # the diagnostics tell it
         self._supervisor = self._loop._supervisor
         self._supervisor.on_command = self._on_command
+        self._supervisor.least_timeout = least_timeout(os.environ)
         self._early: Command = None
         """The command of this step, if it has been sent before the step's end."""
         self._format = CommandFormat(options.command_type, options.input)
@@ -64,6 +69,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._phase = self._warned = ""
         self._collecting = self._drove = False
         self._listener: Any = None
+        self._failed: object = None
+        """The last tuning before the last fault."""
         self._upgrader = ThreadPoolExecutor(1)
         self._upgrade: Future[Controller] | None = None
         """A gain of an older format, which gets its tables beside the running loop."""
@@ -77,14 +84,32 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._samples = self.create_publisher(String, "samples", SAMPLES)
         self._plots = Plots(self, self._supervisor)
         self._sensors = Sensors(
-            self, options.state, self._now, lambda: self._supervisor.dt, self._on_measurement
+            self,
+            options.state,
+            self._now,
+            lambda: self._supervisor.dt,
+            self._on_measurement,
+            len(options.joints),
         )
         self.create_subscription(String, "gain", self._on_gain, LATCHED)
         self.create_subscription(Float64MultiArray, "reference", self._on_reference, 10)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._on_trajectory, 10)
         self.create_service(SetBool, "~/enable", self._on_enable)
         self._tuner = Tuner(self, self._loop, self._wiring, self._samples)
+        self._action = self._serve_goals()
         self.reconfigure()
+
+    def _serve_goals(self) -> Any:
+        if find_spec("control_msgs") is None:
+            self.get_logger().info(
+                "control_msgs is not installed, so there is no ~/follow_joint_trajectory and no "
+                "~/controller_state; the topic joint_trajectory works"
+            )
+            return None
+        from .action import TrajectoryAction
+
+        refused = partial(self._note_refusal, "trajectory")
+        return TrajectoryAction(self, self._supervisor, self._now, refused)
 
     def _now(self) -> float:
         return (
@@ -109,7 +134,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
         command = self._loop.step([] if self._clock_stuck else x, now, stamp)
         if self._supervisor.applied is not self._early:
             self._send(command)
-        self._plots.show(x, begun)
+        self._plots.show(begun)
+        self._supervisor.pacer.work.append(time.perf_counter() - begun)
 
     def _wiring(self) -> str:
         """Say what stands in the way of a tuning. In motion, the supervisor times the sensors."""
@@ -117,7 +143,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         if not supervisor.driving:
             if sensors.trouble:
                 return f"{sensors.trouble}. Start the driver, or correct `state`"
-            if unheard := sensors.unheard():
+            if unheard := sensors.unheard(supervisor.signals.n):
                 return f"no finite value for {', '.join(unheard)}. Correct `state`"
             if slow := supervisor.pacer.complaint(dt, least=1) or sensors.complaint(dt):
                 return slow
@@ -192,6 +218,10 @@ class ControllerNode(BaseNode[ControllerOptions]):
                 self._send(self._supervisor.disable())
                 self._repeats = _REPEATS
             response.success, response.message = True, self._supervisor.intention()
+            if self._supervisor.driving and self._now() - self._heard > self._supervisor.timeout:
+                _, _, where = response.message.partition(": ")
+                response.message = "no measurement is coming, which will soon be a fault"
+                response.message += f"; if one comes, {where}" * bool(where)
         except KoopmanError as error:
             response.success, response.message = False, str(error)
         return response
@@ -234,7 +264,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         stopped = supervisor.applied is not None and not supervisor.enabled
         if stopped and (self._repeats or supervisor.fault):
             self._repeats = max(0, self._repeats - 1)
-            self._send(supervisor.safe())
+            self._send(supervisor.applied if supervisor.signals.hold else supervisor.safe())
         active = supervisor.driving or self._collecting
         if active and (slow := self._sensors.complaint(supervisor.dt or 1.0)):
             self._send(supervisor.disable(slow))
@@ -243,6 +273,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
         """Watch for silence, and do the chores that are due."""
         supervisor, now = self._supervisor, time.monotonic()
         self._send(supervisor.watch(self._now()))
+        if self._action:
+            self._action.poll()
         if (upgrade := self._upgrade) and upgrade.done():
             self._upgrade = None
             self._adopt(upgrade.result())
@@ -261,7 +293,10 @@ class ControllerNode(BaseNode[ControllerOptions]):
                 slow = supervisor.dt and self._sensors.complaint(supervisor.dt)
                 if slow and slow not in supervisor.fault:
                     supervisor.fault += f"; {slow}"
-                self.get_logger().error(f"fault: {supervisor.fault}. Call ~/enable to go on.")
+                run = self._loop.tuning
+                tuned = run and run.reason and run is not self._failed
+                self._failed, advice = run, "Tune again" if tuned else "Call ~/enable"
+                self.get_logger().error(f"fault: {supervisor.fault}. {advice} once that is mended.")
             else:
                 self.get_logger().info(phase)
         return min(IDLE, supervisor.timeout / 10) if supervisor.driving else IDLE
@@ -294,7 +329,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
             warnings.append("no identification node is storing the samples")
         if self._clock_stuck:
             warnings.append("use_sim_time is set, and /clock stands still")
-        elif unheard := sensors.unheard():
+        elif unheard := sensors.unheard(supervisor.signals.n):
             warnings.append(f"no finite value for {', '.join(unheard)}")
         elif rejected:
             warnings.append("bad measurements: not finite, stale or of the wrong length")

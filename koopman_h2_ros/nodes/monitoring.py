@@ -3,6 +3,7 @@
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
+from ..control.goals import sample
 from ..control.supervisor import Supervisor
 from ..numerics import LARGEST
 from ..perspective import PLOTS
@@ -22,23 +23,27 @@ class Plots:
         """Ask the graph, which is too slow to do at each step."""
         self._watched = any(publisher.get_subscription_count() for publisher in self._publishers)
 
-    def show(self, x: list[float], now: float) -> None:
-        """Publish a measurement, and what went with it."""
-        if not self._watched or now < self._due:
+    def show(self, now: float) -> None:
+        """Publish the last measurement, and what went with it."""
+        if not self._watched or now < self._due or (x := self._supervisor.measured) is None:
             return
         self._due, supervisor, stamp = now + _PERIOD, self._supervisor, self._clock.now().to_msg()
         states, inputs = supervisor.signals.names, supervisor.signals.input_names
         sent = supervisor.applied
         applied = planned_command = [0.0] * len(inputs) if sent is None else sent.tolist()
         reference = plan = [0.0] * len(states)
+        held = list(range(len(supervisor.options.joints) or len(states)))
         if regulator := supervisor.regulator:
-            reference, row = regulator.motion.wanted().tolist(), regulator.planned.tolist()
+            held = regulator.law.setup.held or held
+            reference, row = regulator.motion.wanted()[0].tolist(), regulator.planned.tolist()
             plan, planned_command = row[: len(states)], row[len(states) :]
         elif supervisor.reference:
             reference = supervisor.reference.target.tolist()
+        seen = sample(supervisor, held)
+        assert seen
         signals = zip(
-            (states,) * 3 + (inputs,) * 2,
-            (x, reference, plan, applied, planned_command),
+            (states,) * 3 + (inputs,) * 2 + ([states[i] for i in held],),
+            (x.tolist(), reference, plan, applied, planned_command, seen.error[0].tolist()),
             strict=True,
         )
         for publisher, (names, values) in zip(self._publishers, signals, strict=True):

@@ -17,12 +17,14 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from ..errors import KoopmanError, OptionError, suggest
 from ..law.law import Law
 from ..options import KNOWN, Group
 from ..options.files import require_version, ros_value
+from ..options.live import kind_of, meant, shown
 from ..options.sections import read_sections
 from .lifetime import Stop
 from .qos import Overrides
@@ -64,10 +66,11 @@ class BaseNode(Node, Generic[Options]):
         super().__init__(self.NAME)
         self._group = group
         self.simulated_time = bool(self.get_parameter("use_sim_time").value)
+        self._kinds: dict[str, str] = {}
+        """The ROS type that each live parameter keeps."""
         self.given = self._declare()
         """The parameters as they were spelt."""
         self.options = group.parse(self.given)
-        self.add_on_set_parameters_callback(self._check_parameters)
         self._connected = time.monotonic() + _CONNECTED
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._next_report = 0.0
@@ -80,7 +83,7 @@ class BaseNode(Node, Generic[Options]):
         for name in overrides:
             if name.split(".")[0] not in KNOWN:
                 self.get_logger().warning(f"unknown parameter {name!r}. {suggest(name, KNOWN)}")
-        given = self._group.select(overrides)
+        given = meant(self._group.select(overrides))
         parsed = self._group.parse(given)
         for item in fields(self._group):
             # Shown in its checked form, [10, 1] becomes floats, which rqt can then edit freely.
@@ -90,37 +93,40 @@ class BaseNode(Node, Generic[Options]):
                 read_only=not item.metadata["live"],
                 dynamic_typing=True,
             )
-            shown = given[item.name] if callable(value) else ros_value(value)
-            given[item.name] = shown
-            self.declare_parameter(item.name, shown, descriptor, ignore_override=True)
+            spelt = given[item.name] = given[item.name] if callable(value) else ros_value(value)
+            self.declare_parameter(item.name, spelt, descriptor, ignore_override=True)
+            if item.metadata["live"]:
+                self._kinds[item.name] = kind_of(item.name, value)
+        super().set_parameters_atomically([self._typed(name, parsed) for name in self._kinds])
         return given
+
+    def _typed(self, name: str, options: Options) -> Parameter:
+        kind = self._kinds[name]
+        return Parameter(name, Parameter.Type[kind], shown(name, kind, getattr(options, name)))
 
     def _changed(self, parameters: list[Any]) -> dict[str, Any]:
         values = {item.name: item.value for item in parameters if item.name in self.given}
-        return self.given | {
-            k: v.tolist() if hasattr(v, "tolist") else v for k, v in values.items()
-        }
+        return self.given | meant(values)
 
-    def _check_parameters(self, parameters: list[Any]) -> SetParametersResult:
+    def set_parameters_atomically(self, parameter_list: list[Any]) -> SetParametersResult:
+        """Check parameters, store each in its one type, and act on them.
+
+        Both of rclpy's services come through here.
+        """
         try:
-            for item in parameters:
+            for item in parameter_list:
                 if item.name == "use_sim_time" and item.value != self.simulated_time:
                     raise OptionError("use_sim_time is read only at the start; restart the node")
-            self.check(self._group.parse(self._changed(parameters)))
+            given = self._changed([item for item in parameter_list if item.name in self._kinds])
+            self.check(options := self._group.parse(given))
         except KoopmanError as error:
             self.get_logger().warning(f"parameter refused: {error}")
             return SetParametersResult(successful=False, reason=str(error))
-        return SetParametersResult(successful=True)
-
-    def set_parameters_atomically(self, parameter_list: list[Any]) -> SetParametersResult:
-        """Act on parameters once they are set. Both of rclpy's services come through here.
-
-        Humble has no callback for this.
-        """
-        result = super().set_parameters_atomically(parameter_list)
+        result = super().set_parameters_atomically(
+            [self._typed(p.name, options) if p.name in self._kinds else p for p in parameter_list]
+        )
         if result.successful:
-            self.given = self._changed(parameter_list)
-            before, self.options = self.options, self._group.parse(self.given)
+            before, self.given, self.options = self.options, given, options
             if self.options != before:
                 self.reconfigure()
         return result

@@ -37,7 +37,8 @@ class _Signal:
 class Sensors:
     """Subscribes to the state's topics as they appear. The first state's messages set the pace.
 
-    `deliver` gets the state, the time of arrival and the header stamp, if there is one.
+    `deliver` gets the state, the time of arrival and the header stamp, if there is one. The last
+    `optional` signals are left out of it while none of them has a value.
     """
 
     def __init__(
@@ -47,9 +48,11 @@ class Sensors:
         now: Callable[[], float],
         period: Callable[[], float | None],
         deliver: Callable[[list[float], float, float | None], None],
+        optional: int = 0,
     ) -> None:
         self._node, self._now, self._period, self._deliver = node, now, period, deliver
         self._signals = [_Signal(name) for name in names if any("/" in each for each in names)]
+        self._needed = len(names) - optional
         self._topics: dict[str, list[_Signal]] = {}
         self._heard: set[str] = set()
         self._discovered = time.monotonic() + _DISCOVERY
@@ -113,6 +116,7 @@ class Sensors:
             x = [
                 s.value if 0 <= now - (s.rate.last or 0) <= age else math.nan for s in self._signals
             ]
+            x = x[: self._needed] if all(map(math.isnan, x[self._needed :])) else x
             self._deliver(x, now, stamp * 1e-9 or None)
 
     def complaint(self, dt: float) -> str | None:
@@ -120,8 +124,7 @@ class Sensors:
         others = (s for s in self._signals[1:] if s.rate.last != self._signals[0].rate.last)
         return next(filter(None, (s.rate.complaint(dt, s.topic, least=4) for s in others)), None)
 
-    def unheard(self) -> list[str]:
-        """Return the signals that are absent or not finite in the messages of their topic."""
-        return [
-            s.name for s in self._signals if s.topic in self._heard and not math.isfinite(s.value)
-        ]
+    def unheard(self, count: int) -> list[str]:
+        """Return those of the first signals that are absent or not finite in their messages."""
+        heard = (s for s in self._signals[:count] if s.topic in self._heard)
+        return [s.name for s in heard if not math.isfinite(s.value)]

@@ -1,24 +1,25 @@
 """Reads ``trajectory_msgs/JointTrajectory``."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from ..control.references import Trajectory
+from ..data.names import joint_of
 from ..errors import OptionError, suggest
 
 MAX_POINTS = 10_000
 """The loop stands still while a message is read, so this is less than the library takes."""
 
 
-def _joints(states: tuple[str, ...]) -> dict[str, int]:
-    """Name the states as joints: by the joint whose position they are, or as they are."""
-    found = {name: index for index, name in enumerate(states)}
-    for index, name in enumerate(states):
-        if match := re.search(r"(?:^|/)position/(.+)$|([^/]+)/position$", name):
-            found.setdefault(match[1] or match[2], index)
-    return found
+def locate_joints(names: list[str], states: tuple[str, ...]) -> list[int]:
+    """Find states by their own names, or by the joints whose positions they are."""
+    known = {joint_of(name) or name: index for index, name in reversed(list(enumerate(states)))}
+    known |= {name: index for index, name in enumerate(states)}
+    for name in names:
+        if name not in known:
+            raise OptionError(f"unknown joint {name!r:.60}. {suggest(name[:60], known)}")
+    return [known[name] for name in names]
 
 
 def _field(points: list[Any], name: str, count: int) -> Any:
@@ -37,15 +38,12 @@ def _field(points: list[Any], name: str, count: int) -> Any:
 
 def read_trajectory(message: Any, states: tuple[str, ...]) -> tuple[Trajectory, float | None]:
     """Return a message's trajectory, and its stamp in seconds; None if it begins now."""
-    names, points, joints = list(message.joint_names), message.points, _joints(states)
+    names, points = list(message.joint_names), message.points
     if not names or not points:
         raise OptionError("a trajectory needs joint names and at least one point")
     if len(points) > MAX_POINTS:
         raise OptionError(f"the trajectory is too long: the limit is {MAX_POINTS:,} points")
-    for name in names:
-        if name not in joints:
-            raise OptionError(f"unknown joint {name!r:.60}. {suggest(name[:60], joints)}")
-    given = [joints[name] for name in names]
+    given = locate_joints(names, states)
     if len(set(given)) < len(given):
         raise OptionError("the trajectory names a joint twice")
     times = [(t := point.time_from_start).sec + 1e-9 * t.nanosec for point in points]

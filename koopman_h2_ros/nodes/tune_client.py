@@ -1,23 +1,21 @@
 """The node of ``koopman-h2 tune``: it asks a controller node to tune, and attends."""
 
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import Parameter as Message
 from rcl_interfaces.srv import GetParameters
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
-from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty, String
 from std_srvs.srv import SetBool, Trigger
 
-from ..errors import OptionError, TuningError
+from ..errors import TuningError
+from ..options.live import meant
 from ..tuning.result import TuningResult
+from .client import Client, connection
 from .qos import LATCHED, SAMPLES
 
 _CONTROLLER = "controller_node"
@@ -26,12 +24,11 @@ _ANSWER = 10.0
 """Seconds that a service may take."""
 
 
-class TuneClient:
+class TuneClient(Client):
     """Hears and calls the controller node of one namespace, whenever it is made to `wait`."""
 
     def __init__(self, node: Any, on_samples: Callable[[str], None]) -> None:
-        self._node, self._executor = node, SingleThreadedExecutor()
-        self._executor.add_node(node)
+        super().__init__(node)
         self.name = f"{node.get_namespace().rstrip('/')}/{_CONTROLLER}"
         self.status: dict[str, str] = {}
         """The controller's last diagnostics."""
@@ -55,15 +52,6 @@ class TuneClient:
         outcome = TuningResult.from_json(message.data)
         self.outcomes[outcome.run] = outcome
 
-    def wait(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Listen until the condition holds, and tell whether it did in time."""
-        deadline = time.monotonic() + seconds
-        while not condition():
-            if time.monotonic() > deadline:
-                return False
-            self._executor.spin_once(timeout_sec=0.05)
-        return True
-
     def controller_in_sight(self) -> bool:
         """Tell whether the graph has a controller node in this namespace."""
         return bool(self.status) or self._clients["enable"].service_is_ready()
@@ -80,7 +68,7 @@ class TuneClient:
         """Return the controller's values of those parameters."""
         found = self._call("get_parameters", names=names).values
         messages = (Message(name=n, value=v) for n, v in zip(names, found, strict=False))
-        return {m.name: Parameter.from_parameter_msg(m).value for m in messages}
+        return meant({m.name: Parameter.from_parameter_msg(m).value for m in messages})
 
     def start(self) -> str:
         """Start a tuning, and return its name. The controller must first know that we attend."""
@@ -100,13 +88,5 @@ class TuneClient:
 @contextmanager
 def connected(namespace: str, on_samples: Callable[[str], None]) -> Iterator[TuneClient]:
     """Yield a client in the user's own ROS domain."""
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    try:
-        try:
-            node = rclpy.create_node(f"tune_{uuid.uuid4().hex[:8]}", namespace=namespace)
-        except Exception as error:
-            raise OptionError(f"cannot make a node in {namespace!r}: {error}") from None
+    with connection("tune", namespace) as node:
         yield TuneClient(node, on_samples)
-        node.destroy_node()
-    finally:
-        rclpy.try_shutdown()

@@ -7,11 +7,16 @@ from ..errors import OptionError
 from . import declaration as v
 from .declaration import option, per_signal
 from .design import DesignOptions, SignalOptions, StorageOptions
+from .joints import HOLD
 
 NO_SMOOTH_FEEDBACK = (
     "No smooth feedback can hold such a plant, as it cannot a wheeled base's pose. Control what "
     "the inputs move directly, such as the base's speeds"
 )
+
+
+def _safe_command(value: Any) -> list[float] | str:
+    return HOLD if value == HOLD else v.vector(value)
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
         "resume",
         v.choice("resume", "hold"),
         "Where enabling takes the plant. resume: to the last reference, or else the operating "
-        "point. hold: it stays where it is.",
+        "point. hold: it stays where it is. With `joints` the default is hold.",
     )
     detect_stalls: bool = option(
         True, v.boolean, "Latch a fault when the plant stops answering the commands."
@@ -44,10 +49,28 @@ class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
     timeout: float | None = option(
         None,
         v.positive,
-        "Seconds without a good measurement that latch a fault. Unset: 5 periods, at least 0.25.",
+        "Seconds without a good measurement that latch a fault. Unset: 5 periods, at least 0.25; "
+        "or 0.75 on a node whose discovery is on localhost.",
     )
-    safe_command: list[float] | None = option(
-        None, v.vector, "The command on a fault, on disabling and on exit. Unset: zeros."
+    safe_command: list[float] | str | None = option(
+        None,
+        _safe_command,
+        "The command on a fault, on disabling and on exit; or hold, for commands that are "
+        "positions, to stay where the plant is. Unset: zeros, or hold under a position interface.",
+    )
+    path_tolerance: float | None = option(
+        None,
+        v.positive,
+        "How far a joint may stray from an action's trajectory, where the goal does not say. "
+        "Unset: 15% of the range that the joint was tuned on.",
+    )
+    goal_tolerance: float | None = option(
+        None, v.positive, "The same at the trajectory's end. Unset: 1.5% of that range."
+    )
+    goal_time_tolerance: float | None = option(
+        None,
+        v.positive,
+        "Seconds past the end in which it must get there. Unset: 3 response times, at least 1.",
     )
     excitation: str = option(
         "steps", v.choice("steps", "multisine"), "The excitation: steps or multisine.", live=True

@@ -43,7 +43,12 @@ class Group:
                 values[name] = declared[name].metadata["check"](value)
             except (TypeError, ValueError, OverflowError, RecursionError) as error:
                 raise OptionError(f"{name} = {value!r:.80} is invalid: {error}") from None
-        return cls(**values)
+        return cls(**cls._completed(values))
+
+    @classmethod
+    def _completed(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Add to the checked values those that follow from them."""
+        return values
 
     @classmethod
     def pick(cls: type[G], given: Mapping[str, Any]) -> G:

@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import OptionError, suggest
 from . import declaration as v
 from .declaration import Group, option
+from .joints import JointOptions
 
 MAX_DELAYS = 50
 MAX_DELAY_MARGIN = 10
@@ -51,7 +52,7 @@ class SeedOption(Group):
 
 
 @dataclass(frozen=True)
-class SharedOptions(PeriodOption):
+class SharedOptions(JointOptions, PeriodOption):
     """What identification, synthesis and the controller must agree on."""
 
     observables: Callable[..., Any] | None = option(
@@ -89,7 +90,7 @@ class PlantOptions(AnglesOption):
 
 
 @dataclass(frozen=True)
-class SignalOptions(Group):
+class SignalOptions(JointOptions):
     """The names of the plant's signals."""
 
     state: tuple[str, ...] = option(
@@ -101,7 +102,7 @@ class SignalOptions(Group):
 
 
 @dataclass(frozen=True)
-class LogOptions(SignalOptions, AnglesOption, PeriodOption):
+class LogOptions(AnglesOption, SignalOptions, PeriodOption):
     """Options of `read_log`."""
 
     time: str | None = option(
@@ -161,7 +162,7 @@ class StorageOptions(SaveToOption, DataDirOption):
 
 
 @dataclass(frozen=True)
-class LimitOptions(Group):
+class LimitOptions(JointOptions):
     """The ranges of the actuators and of the plant."""
 
     input_limits: list[Any] | None = option(

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import OptionError, suggest
+from .live import meant
 from .nodes import KNOWN, NODES
 from .sections import Sections, matches, read_sections, split
 
 VERSION = 1
 """The newest `config_version` understood. A file without one is version 1."""
 _TELLING = {name for group in NODES.values() for name in group.names() if "_" in name}
+_TELLING -= {"command_interface", "command_topic", "goal_tolerance", "path_tolerance"}
 """Parameters that show a section to be meant for this package."""
 _LOG = logging.getLogger("koopman_h2_ros")
 
@@ -149,7 +151,7 @@ def _read_node(
                 + " CHECK THIS LIMIT before anything moves."
                 * name.endswith("_limits")
             ] = None
-    return {name: sections[section][name] for name, section in now.items()}
+    return meant({name: sections[section][name] for name, section in now.items()})
 
 
 def ros_value(value: Any) -> Any:

@@ -64,6 +64,7 @@ def _add_data(page: Page, data: Data, d: Dictionary, logs: list[str], notes: lis
         f"episode(s), from {', '.join(logs)}."
     )
     page.items(notes)
+    page.signals()
     names, spans = d.state_names + d.input_names, thin(data.spans, 50_000)
     samples = np.concatenate([np.hstack([e.x[a:b], e.u[a:b]]) for e, a, b in spans])
     point = np.append(d.x0, d.u0)
@@ -114,7 +115,11 @@ def log_report(
 ) -> Page:
     """Return the report."""
     designed = isinstance(result, Design)
-    page = Page("Controller design from logs" if designed else "Model identified from logs")
+    page = Page(
+        "Controller design from logs" if designed else "Model identified from logs",
+        data.episodes[0].state_names,
+        data.episodes[0].input_names,
+    )
     page.box(*verdict)
     add_evidence(page, data, result, evidence, logs, notes)
     return page

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..numerics import Array
 
-MOST_PANELS = 12
+MOST_PANELS = 24
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#777777")
 _DASHES = ("-", "--", ":", "-.", "-")
 
@@ -22,7 +22,7 @@ def _panels(figure: Figure, titles: Sequence[str], across: int, height: float = 
     titles = titles[:MOST_PANELS]
     across = min(across, len(titles))
     down = -(-len(titles) // across)
-    figure.set_figheight(height * down + 0.5)
+    figure.set_figheight(height * (0.7 if down > 4 else 1) * down + 0.5)
     short = [_literal(title if len(title) < 46 else "…" + title[-44:]) for title in titles]
     return [figure.add_subplot(down, across, i + 1, title=title) for i, title in enumerate(short)]
 

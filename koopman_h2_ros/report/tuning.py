@@ -51,7 +51,8 @@ def tuning_report(
     data: Data, design: Design, evidence: Evidence, trial: dict[str, Any], reason: str
 ) -> str:
     """Return the page; `reason` is why the tuning failed, if it did."""
-    d, page, moves = design.law.dictionary, Page("Tuning on the robot"), trial["moves"]
+    d, moves = design.law.dictionary, trial["moves"]
+    page = Page("Tuning on the robot", d.state_names, d.input_names)
     if reason:
         page.box("bad", "The tuning failed, and the controller before it stays.", [reason])
     else:
@@ -75,7 +76,7 @@ def add_tour(report: str, run: Chunk) -> tuple[str, str]:
     summary = "The arm followed the trajectory with an RMS error of " + " and ".join(
         f"{error:.4f} rad at the {joint}" for error, joint in zip(errors, JOINTS, strict=True)
     )
-    page = Page("A trajectory with the tuned controller")
+    page = Page("A trajectory with the tuned controller", run.state_names, run.input_names)
     page.text(f"{summary}.")
     page.figure("angles", plots.signals, run.dt, JOINTS, {"measured": x[:, :2], "asked": asked})
     page.figure("torques", plots.signals, run.dt, run.input_names, {"applied": u})

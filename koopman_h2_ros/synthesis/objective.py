@@ -70,6 +70,8 @@ class Objective:
                 )
         allowed = np.ptp(np.hstack([state_limits, limits.inputs]), axis=0)
         recorded = np.ptp(np.hstack([candidates.region, candidates.input_region]), axis=0)
+        if options.joints:  # a URDF's limits are often far wider than the tuning_range
+            allowed = np.minimum(allowed, 1.5 * recorded)
         spans = nonzero(np.where(np.isfinite(allowed), allowed, recorded) / 2)
         integral = locate("integral", options.integral, d.state_names)
         state = _weights("state_weights", options.state_weights, d.n)

@@ -79,7 +79,9 @@ def _design(chunks: list[Chunk], given: dict[str, Any]) -> tuple[Data, Design, E
         # Nothing is known of the servo far beyond the rates that were tried.
         tried = np.max([np.abs(np.diff(e.u, axis=0)).max(0, initial=0) for e in data.episodes], 0)
         smooth = np.minimum(ranges / steps, 1.5 * tried) / data.dt
-        rates = np.where(_servo_inputs(candidates, states, ranges), smooth, np.inf)
+        kind = options.command_interface
+        servos = kind != "effort" if kind else _servo_inputs(candidates, states, ranges)
+        rates = np.where(servos, smooth, np.inf)
         options = replace(options, rate_limits=rates.tolist())
     design = synthesis_stage(candidates, options)
     if reason := failure(design):

@@ -59,7 +59,17 @@ class Drive:
         self.names, self.inputs, self.dt = signals.names, signals.input_names, options.dt
         self.limits = Limits.of(options, signals.n, signals.p)
         self.integral = list(locate("integral", options.integral, signals.names))
-        self.ranges = np.ptp(self.limits.inputs, axis=0)
+        self.rest = (
+            np.array(per_signal("operating_input", options.operating_input, signals.p))
+            if options.operating_input
+            else signals.safe
+        )
+        self.room = self.limits.inputs
+        """The part of `input_limits` that sets the size of an excitation."""
+        if signals.hold and options.tuning_range:  # the command is a position
+            reach = np.outer([-1, 1], per_signal("", options.tuning_range, signals.p))
+            self.room = np.clip(self.rest + reach, *self.room)
+        self.ranges = np.ptp(self.room, axis=0)
         self.slew = np.minimum(self.ranges / sweep_steps(self.dt), self.limits.rates * self.dt)
         """The most that a smooth command changes in a step."""
         ends = self.limits.states_near(x, signals.angles)
@@ -67,9 +77,8 @@ class Drive:
             reach = np.outer([-1, 1], per_signal("", options.tuning_range, len(self.integral)))
             ends[:, self.integral] = np.clip(x[self.integral] + reach, *ends[:, self.integral])
         self.headroom = Headroom(ends, x, self.integral, signals.angles)
+        self.positions = bool(signals.hold)
         self.gains = _OwnersGains(options, signals, self.integral)
-        rest = options.operating_input or options.safe_command or [0.0]
-        self.rest = np.array(per_signal("operating_input", rest, signals.p))
         self.x, self.u = x, self.rest
         self.anchor, self.reference = x.copy(), x.copy()
         """Where the owner's feedback pulls, and where the holder or the regulator is to go."""

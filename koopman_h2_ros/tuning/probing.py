@@ -74,7 +74,7 @@ class Probe:
 
     def __init__(self, drive: Drive) -> None:
         self._drive, headroom = drive, drive.headroom
-        below, above = np.abs(drive.limits.inputs - drive.u)
+        below, above = np.abs(drive.room - drive.u)
         # An input that rests at a limit, as a heater's does, swings on one side of its rest.
         self.lifts = np.sign(above - below) * (np.minimum(below, above) < 0.1 * drive.ranges)
         self._reach = np.where(self.lifts, np.maximum(below, above) / 2, np.minimum(below, above))

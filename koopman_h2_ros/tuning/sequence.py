@@ -290,7 +290,7 @@ class Tuning:
         # The command of a servo is its state's own value: its effect and its limits show that.
         static, limits = holder.moved[len(drive.x) :], drive.limits
         alike = np.abs(limits.inputs - limits.states[:, held]) < 0.1 * drive.ranges
-        bare = alike.all() and np.abs(static - np.eye(len(held))).max() < 0.15
+        bare = (drive.positions or alike.all()) and np.abs(static - np.eye(len(held))).max() < 0.15
         if not (drive.gains.P.any() or (bare and not drive.gains.given)):
             return
         anchor, rest = drive.anchor.copy(), drive.rest

@@ -1,0 +1,144 @@
+"""A trajectory whose outcome is reported: the logic of the FollowJointTrajectory action."""
+
+import math
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import OptionError
+from ..numerics import Array, wrap
+from .references import SetPoint, Trajectory
+from .states import State
+from .supervisor import Supervisor
+
+_PATH, _GOAL = 0.3, 0.03
+"""The default tolerances, as shares of half the range of the data."""
+
+
+class Code(IntEnum):
+    """As in control_msgs."""
+
+    SUCCESSFUL = 0
+    INVALID_GOAL = -1
+    PATH_TOLERANCE_VIOLATED = -4
+    GOAL_TOLERANCE_VIOLATED = -5
+
+
+class Result(NamedTuple):
+    """How a goal ended."""
+
+    code: Code
+    reason: str = ""
+
+
+Tolerances = Mapping[int, tuple[float, float]]
+"""By the index of a state: for its value, and for its speed. 0 is the default, and -1 is none."""
+
+
+class Sample(NamedTuple):
+    """Some states, and then their speeds: (2, states). A speed that is not measured is NaN."""
+
+    desired: Array
+    actual: Array
+    error: Array
+
+
+def sample(supervisor: Supervisor, states: list[int]) -> Sample | None:
+    """Compare some states with what is asked of them. Without control, nothing is."""
+    if (x := supervisor.measured) is None:
+        return None
+    signals, regulator = supervisor.signals, supervisor.regulator
+    actual = np.array([x, np.append(x, np.nan)[signals.speeds]])
+    desired = np.array([x, 0 * x])
+    if regulator and supervisor.state is State.CONTROLLING and not regulator.motion.history.empty:
+        desired = regulator.motion.wanted()
+    error, angles = desired - actual, list(signals.angles)
+    error[0, angles] = wrap(error[0, angles])
+    return Sample(desired[:, states], actual[:, states], error[:, states])
+
+
+def _bounds(given: Tolerances, states: list[int], defaults: Array) -> Array:
+    found = np.array([given.get(i, (0.0, 0.0)) for i in states]).T
+    if not ((found >= 0) | (found == -1)).all():
+        raise OptionError("a tolerance must be positive, or 0 for the default, or -1 for none")
+    found = np.where(found, found, [defaults, np.inf * np.ones(len(states))])
+    return np.where(found > 0, found, np.inf)
+
+
+class Goal:
+    """Making one starts its trajectory, at `start` or else `now`; or raises, and changes nothing.
+
+    `overtime` is the seconds that it may take beyond its last point; 0 is the default.
+    """
+
+    def __init__(
+        self,
+        supervisor: Supervisor,
+        trajectory: Trajectory,
+        now: float,
+        start: float | None = None,
+        path: Tolerances | None = None,
+        goal: Tolerances | None = None,
+        overtime: float = 0.0,
+    ) -> None:
+        law, options = supervisor.controlling().law, supervisor.options
+        self._supervisor, self.states = supervisor, trajectory.given
+        if unheld := set(self.states) - set(law.setup.held):
+            name = supervisor.signals.names[min(unheld)]
+            raise OptionError(f"the controller does not hold {name}, so it cannot be a goal")
+        spans = law.setup.spans[self.states]
+        path_default, goal_default = (
+            share * spans if fixed is None else np.full(len(spans), fixed)
+            for share, fixed in ((_PATH, options.path_tolerance), (_GOAL, options.goal_tolerance))
+        )
+        self._path = _bounds(path or {}, self.states, path_default)
+        self._goal = _bounds(goal or {}, self.states, goal_default)
+        usual = options.goal_time_tolerance or max(1.0, 3 * law.setup.response * law.dt)
+        self._overtime = math.inf if overtime < 0 else overtime or usual
+        supervisor.follow(trajectory, start)
+        self._order, self.start = supervisor.orders, now if start is None else start
+        self._end, self._last = self.start + trajectory.times[-1], trajectory.knots[-1, 0]
+        self._angles = np.isin(self.states, supervisor.signals.angles)
+
+    def cancel(self) -> None:
+        """Brake, and hold the plant where that ends; unless something else has taken over."""
+        if self._supervisor.orders == self._order:
+            self._supervisor.controlling().motion.stop()
+
+    def _broken(self, code: Code, error: Array, bounds: Array, when: str) -> Result | None:
+        if not (excess := np.nan_to_num(np.abs(error) / bounds)).max() > 1:
+            return None
+        kind, joint = np.unravel_index(excess.argmax(), excess.shape)
+        return Result(
+            code,
+            f"{'the speed of ' * int(kind)}{self._supervisor.signals.names[self.states[joint]]} is "
+            f"off by {abs(error[kind, joint]):.3g} {when}; the tolerance is "
+            f"{bounds[kind, joint]:.3g}",
+        )
+
+    def result(self, now: float) -> Result | None:
+        """Return the result, or None while it runs. Past a tolerance, the plant is held there."""
+        supervisor = self._supervisor
+        if supervisor.state is not State.CONTROLLING:
+            reason = supervisor.fault or f"the controller is {supervisor.state.value}"
+            return Result(Code.INVALID_GOAL, reason)
+        if supervisor.orders != self._order:
+            return Result(Code.INVALID_GOAL, "a newer goal, trajectory or reference replaced it")
+        if now < self.start or not (seen := sample(supervisor, self.states)):
+            return None
+        if now < self._end:
+            found = self._broken(Code.PATH_TOLERANCE_VIOLATED, seen.error, self._path, "on the way")
+        else:
+            left = np.array([self._last, 0 * self._last]) - seen.actual
+            left[0, self._angles] = wrap(left[0, self._angles])
+            found = self._broken(Code.GOAL_TOLERANCE_VIOLATED, left, self._goal, "at the end")
+            if not found and supervisor.pacer.clock >= self._end:
+                return Result(Code.SUCCESSFUL)
+            if now < self._end + self._overtime:
+                return None
+        if found and supervisor.measured is not None:  # do not go on pressing against an obstacle
+            regulator = supervisor.controlling()
+            regulator.motion.aim(SetPoint(supervisor.measured, regulator.law.setup.held))
+        return found

@@ -1,0 +1,44 @@
+"""``safe_command: hold``: the position command under which a plant stays where it is."""
+
+import numpy as np
+
+from ..errors import OptionError
+from ..numerics import TURN, Array, clip
+from ..options import ControllerOptions, locate
+
+_SMOOTHING = 0.1
+_DROOP = 0.02
+"""A servo at rest may stand this share of its range beside its command. Further off, it is
+blocked."""
+
+
+class Hold:
+    """Each input commands one state: those in `integral` in order, or else the first ones."""
+
+    def __init__(
+        self,
+        options: ControllerOptions,
+        names: tuple[str, ...],
+        angles: tuple[int, ...],
+        limits: Array,
+    ) -> None:
+        self._limits, count = limits, limits.shape[1]
+        integral = locate("integral", options.integral, names) if names else ()
+        self._states = list(integral or range(count))
+        if len(self._states) != count or 0 < len(names) < count:
+            raise OptionError("safe_command hold needs a state in `integral` for each input")
+        self._wraps = np.isin(self._states, angles) & np.isfinite(limits).all(axis=0)
+        self._most = _DROOP * np.nan_to_num(np.ptp(limits, axis=0), posinf=0)
+        self._middle = np.where(self._wraps, limits, 0).mean(axis=0)
+        self.droop: Array | None = None
+        """The command less the position, at rest; None until the plant has been measured."""
+
+    def command(self, x: Array, applied: Array | None, resting: bool) -> Array:
+        """Return it for a good measurement. `applied` is the last command, while there are any."""
+        place = x[self._states]
+        place = place - self._wraps * TURN * np.round((place - self._middle) / TURN)
+        self.droop = 0 * place if self.droop is None else self.droop
+        if applied is not None:
+            droop = self.droop + _SMOOTHING * (applied - place - self.droop)
+            self.droop = droop * (resting & (np.abs(applied - place) < self._most))
+        return clip(place + self.droop, *self._limits)

@@ -1,0 +1,70 @@
+"""The joints of a URDF, with their limits."""
+
+import math
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from ..errors import DataError
+
+MAX_CHARACTERS = 5_000_000
+
+
+class Joint(NamedTuple):
+    """A limit that the URDF does not give is infinite."""
+
+    kind: str
+    lower: float
+    upper: float
+    velocity: float
+    effort: float
+    mimics: str | None
+
+
+def _number(joint: ElementTree.Element, tag: str, name: str, default: float) -> float:
+    element = joint.find(tag)
+    text = None if element is None else element.get(name)
+    try:
+        if math.isnan(value := default if text is None else float(text)):
+            raise ValueError
+    except ValueError:
+        raise DataError(
+            f"in the URDF, the {name} of {joint.get('name')!r:.60} is {text!r:.40}, not a number"
+        ) from None
+    return value
+
+
+def _joint(element: ElementTree.Element) -> Joint:
+    kind, mimic = element.get("type", ""), element.find("mimic")
+    lower, upper = (_number(element, "limit", name, 0.0) for name in ("lower", "upper"))
+    if kind == "continuous" or lower == upper:
+        lower, upper = -math.inf, math.inf
+    most = (_number(element, "limit", name, 0.0) for name in ("velocity", "effort"))
+    velocity, effort = (value if value > 0 else math.inf for value in most)
+    return Joint(
+        kind, lower, upper, velocity, effort, None if mimic is None else mimic.get("joint")
+    )
+
+
+def read_joints(text: str) -> dict[str, Joint]:
+    """Return the joints by name. One that others mimic gets limits that keep theirs too."""
+    if len(text) > MAX_CHARACTERS:
+        raise DataError(f"the URDF is too large: the limit is {MAX_CHARACTERS:,} characters")
+    if "<!ENTITY" in text:
+        raise DataError("the URDF declares XML entities, which can expand without bound")
+    try:
+        root = ElementTree.fromstring(text.lstrip("\ufeff \t\r\n"))
+    except (ElementTree.ParseError, ValueError) as error:
+        raise DataError(f"the URDF is not well-formed XML: {error}") from None
+    if root.tag != "robot":
+        raise DataError(f"the URDF begins with <{root.tag:.40}>, and not <robot>")
+    elements = {element.get("name", ""): element for element in root.findall("joint")}
+    joints = {name: _joint(element) for name, element in elements.items()}
+    for name, follower in list(joints.items()):
+        factor = _number(elements[name], "mimic", "multiplier", 1.0)
+        if follower.mimics in joints and factor:
+            leader, offset = joints[follower.mimics], _number(elements[name], "mimic", "offset", 0)
+            low, high = sorted((end - offset) / factor for end in (follower.lower, follower.upper))
+            low, high = max(low, leader.lower), min(high, leader.upper)
+            if low < high:
+                joints[follower.mimics] = leader._replace(lower=low, upper=high)
+    return joints
