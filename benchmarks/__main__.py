@@ -15,6 +15,7 @@ MODULES = {
     "steps": "moves",
     "tuning": "tuning",
     "arms": "arms",
+    "exported": "exported",
     "synthesis": "speed",
     "margins": "speed",
     "edmd": "speed",

@@ -62,6 +62,15 @@ def _parser() -> argparse.ArgumentParser:
     tune.add_argument("--yes", action="store_true", help="Move the robot without asking.")
     tune.add_argument("--out", metavar="DIR", help="Where to write. Default: out/tune.")
     tune.add_argument("--namespace", metavar="NS", help=_NAMESPACE)
+    export = command("export", "Write a controller as C, or as a ros2_control controller.")
+    export.add_argument("controller", metavar="FILE", help="A controller.json.")
+    export.add_argument("--out", metavar="DIR", required=True, help="Where to write.")
+    export.add_argument(
+        "--name", default="koopman", help="What the files and functions are called."
+    )
+    export.add_argument("--float", dest="single", action="store_true", help="Use single precision.")
+    export.add_argument("--ros2-control", action="store_true", help="Write a package around the C.")
+    _add_flags(export, [ControllerOptions], ("safe_command",))
     for name, group, text in (
         ("design", DesignOptions, "Write controller.json and report.html from logs."),
         ("identify", ModelOptions, "Write model.json and report.html from logs."),
@@ -97,7 +106,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command = given.pop("command")
     try:
         module = import_module(
-            f".{command}" if command in ("demo", "init", "tune") else ".logs", __package__
+            f".{command}" if command in ("demo", "export", "init", "tune") else ".logs", __package__
         )
         return int(getattr(module, command)(**given))
     except BrokenPipeError:

@@ -80,7 +80,7 @@ def _describe(options: ControllerOptions, stays: bool) -> None:
     print("The robot is about to move, gently at first, then over most of its range.")
     for name, low, high, safe in zip(inputs, *signals.limits.inputs, signals.safe, strict=True):
         left = "where it is" if signals.hold else f"at {safe:g}"
-        print(f"  {name} is commanded between {low:g} and {high:g}, and left {left}")
+        print(f"  {name} goes between {low:g} and {high:g}, and is left {left}")
     if options.state:
         limits = ranges("state_limits", options.state_limits, len(options.state))
         for name, (low, high) in zip(options.state, limits.T, strict=True):

@@ -26,6 +26,9 @@ class Motion:
         self._ahead = law.moves.trajectories.knots * law.dt if law.moves else np.zeros(1)
         self._ahead[-1] = self._ahead[-2:].mean()  # so that the preview comes to rest gently
         self._seconds = law.setup.response * law.dt
+        # A reference that comes step by step is carried on for a moment, and then brought to rest.
+        early, late = (np.clip(self._ahead / self._seconds * 4 - k, 0, 1) for k in (0, 1))
+        self.stream_times = (early + late - late**2 / 2) * self._seconds / 4
         self.home = SetPoint(d.x0, list(range(d.n)))
         self.restart(self.home)
 
@@ -38,6 +41,8 @@ class Motion:
 
     def _take(self, goal: SetPoint | Path | None) -> None:
         self.goal, self.moving = goal, True
+        self.stream: Array | None = None
+        """The speed and acceleration of a goal that comes step by step, for this step."""
         self._waiting: tuple[Trajectory, float | None] | None = None
         self.note = ""
         """Where the motion falls short of its goal."""
@@ -58,6 +63,7 @@ class Motion:
     def begin(self, x: Array, now: float) -> None:
         """Start at rest where the plant is, and take up the goal."""
         d, goal, waiting, held = self._d, self.goal, self._waiting, self._held
+        stream = self.stream
         self.model, self._now, away = None, now, x - d.x0
         self.history.fill(np.append(d.x0, d.u0))
         # Far from the operating point, u = S g alone might pass a limit on its way there.
@@ -65,6 +71,9 @@ class Motion:
         far = limited and (np.abs(away[held]) > NEAR * spans).any()
         if self._models and (goal is not self.home or waiting or far):
             self.history.fill(self.rests(x[None, held])[0])
+        if stream is not None and isinstance(goal, SetPoint):
+            self.track(goal, stream)
+            return
         stays = not isinstance(goal, SetPoint) or (waiting and goal is self.home)
         self.aim(SetPoint(self.history.x.copy(), held) if stays else goal)  # type: ignore[arg-type]
         if waiting:
@@ -94,11 +103,23 @@ class Motion:
         homing = goal.target.tolist() == d.x0.tolist()
         self._use(0, homing).aim(self._wanted[0], homing)
 
+    def track(self, goal: SetPoint, slopes: Array) -> None:
+        """Take one step of a moving reference, as the exported C does. `slopes` are (2, n)."""
+        d = self._d
+        if self.history.empty or not self._models:
+            self.aim(goal)
+        else:
+            self._take(goal)
+            target = goal.target - self._limits.turns(goal.target, self.history.x, d.angles)
+            self._wanted = (target - d.x0)[None, self._held]
+            self._use(1).aim(self._wanted[0])
+        self.stream = slopes
+
     def stop(self) -> None:
         """Brake, and stay where that ends."""
         if self.history.empty:
             self.restart(None)
-        elif self.model and (self.moving or self.on_trajectory):
+        elif self.model and (self.moving or self.on_trajectory or self.stream is not None):
             self.model, target = None, self.history.x.copy()
             target[self._held] = self._use(0).references[0] + self._d.x0[self._held]
             self.aim(SetPoint(target, self._held))
@@ -193,7 +214,14 @@ class Motion:
         if isinstance(goal, Path):
             self._wanted = goal.ahead(now, self._ahead) - self._d.x0[self._held]
             final = now >= max(goal.end, goal.coast_until)
-        self.model.steer(self._wanted, final, offset)
+        wanted = self._wanted
+        if self.stream is not None:
+            (speed, push), times = self.stream[:, self._held], self.stream_times[:, None]
+            wanted, final = (
+                wanted + times * (speed + times * push / 2),
+                not (speed.any() or push.any()),
+            )
+        self.model.steer(wanted, final, offset)
         if self.moving:
             self._judge(self.model, final)
 
@@ -235,6 +263,7 @@ class Motion:
 
     def advance(self) -> None:
         """Go to the next step."""
+        self.stream = None if self.stream is None else 0 * self.stream
         if self.model:
             self.model.advance(self.moving)
 

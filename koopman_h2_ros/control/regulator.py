@@ -114,6 +114,8 @@ class Regulator:
         if fresh := motion.history.empty:
             motion.begin(x, now)
         for age in reversed(range(min(missed, BRIDGE) * (not fresh))):
+            if not motion.steered:
+                motion.steer(now - (age + 1) * dt, offset)
             motion.advance()
             motion.steer(now - age * dt, offset)
         if not motion.steered:
@@ -158,4 +160,6 @@ class Regulator:
         past.empty = False
         offset = np.concatenate((self.deviation[:n], self.observer.load))
         self._offset += self.observer.share * (offset - self._offset)
-        motion.steer(self._now + self.law.dt, self._offset)
+        motion.steered = False
+        if motion.stream is None:  # the next values of that are about to come
+            motion.steer(self._now + self.law.dt, self._offset)

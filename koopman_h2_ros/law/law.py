@@ -78,19 +78,24 @@ class Law:
         """Whether the law passed a trial on the robot."""
         return bool(self.certificate.get("tuned"))
 
-    def as_tuned(self) -> "Law":
-        """Return the law, marked so."""
-        return replace(self, certificate=self.certificate | {"tuned": True})
+    def as_tuned(self, safe_command: list[float] | str | None) -> "Law":
+        """Return the law, marked so, with the safe command that it was tuned under."""
+        marks = {"tuned": True, "safe_command": safe_command}
+        return replace(self, certificate=self.certificate | marks)
+
+    @cached_property
+    def steadying(self) -> Array:
+        """The matrix from the nominal model's drift in a step to the input that best stops it."""
+        weights = 1 / nonzero(self.region[1] - self.region[0])
+        effect = weights[:, None] * self.dictionary.held_input_effect(self.predictor)
+        sizes = nonzero(np.linalg.norm(effect, axis=0))
+        return np.asarray(-np.linalg.pinv(effect / sizes, 1e-2) * weights / sizes[:, None])
 
     def _steady_input(self, reference: Array) -> Array:
         """Return the input under which the nominal model stays nearest to `reference`."""
         d = self.dictionary
         g = d.lift(d.at_rest(reference, np.zeros(d.p)))
-        drift = self.predictor[:, : d.size] @ g - reference
-        weights = 1 / nonzero(self.region[1] - self.region[0])
-        effect = weights[:, None] * d.held_input_effect(self.predictor)
-        sizes = nonzero(np.linalg.norm(effect, axis=0))
-        return np.linalg.lstsq(effect / sizes, -weights * drift, 1e-2)[0] / sizes
+        return self.steadying @ (self.predictor[:, : d.size] @ g - reference)
 
     def resting_at(self, reference: Array) -> Array:
         """Return the state and input with which a reference goes straight into the gain."""

@@ -14,6 +14,7 @@ import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from sensor_msgs.msg import JointState
 
@@ -25,6 +26,13 @@ from .runtime import IDLE, BaseNode
 PATIENCE = 40.0
 """Seconds after which rqt opens anyway, so that its diagnostics can tell why all is silent."""
 _DESIGNERS = {"identification_node", "synthesis_node"}
+_LEGEND: Any = {
+    "legend.fontsize": 7,
+    "legend.labelspacing": 0.1,
+    "legend.handlelength": 1.0,
+    "legend.framealpha": 0.5,
+}
+"""rqt_plot's legend has a whole topic path for each curve, and would cover much of the plot."""
 _OTHERS = 8.0
 """The same for the nodes that design, which need not be running."""
 
@@ -72,8 +80,10 @@ class RqtViewNode(BaseNode[Group]):
 
     def sequel(self) -> None:
         """Run rqt until its window is closed."""
+        import matplotlib
         from rqt_gui.main import Main
 
+        matplotlib.rcParams.update(_LEGEND)
         for subscription in list(self.subscriptions):
             self.destroy_subscription(subscription)
         with tempfile.TemporaryDirectory(prefix="koopman-h2-") as folder:

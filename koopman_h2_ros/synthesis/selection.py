@@ -271,6 +271,7 @@ def _weighted(
         "solver": result.solver,
         "samples": candidates.samples,
         "reason": reason,
+        "command_interface": options.command_interface,
         **{name: getattr(problem, name) for name in ("A", "B", "Bw", "Cz", "Dzu")},
     }
     law = Law(

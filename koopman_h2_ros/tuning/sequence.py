@@ -103,7 +103,11 @@ class Tuning:
     def law(self) -> Law | None:
         """The law to leave in force."""
         regulator = self._drive and self._drive.regulator
-        return regulator.law.as_tuned() if self.passed and regulator else self.before
+        return (
+            regulator.law.as_tuned(self._options.safe_command)
+            if self.passed and regulator
+            else self.before
+        )
 
     def _enter(self, phase: Phase, part: Probe | Explorer | Trial | None = None) -> None:
         self.phase, self._part, self._deadline = phase, part, None

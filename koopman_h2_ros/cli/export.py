@@ -1,0 +1,72 @@
+"""``koopman-h2 export``: a controller file as C, or as a ros2_control controller."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..control.signals import Signals
+from ..controller import Controller
+from ..documents import read_text, write_atomically
+from ..errors import FormatError, OptionError
+from ..export.package import package_files
+from ..export.precision import single_precision_error
+from ..export.source import c_files, require_name
+from ..law.law import Law
+from ..options import ControllerOptions
+from .output import output_folder
+
+
+def _law(file: str) -> Law:
+    try:
+        return Controller.load(file)._law
+    except (FormatError, OptionError):
+        try:
+            own = json.loads(read_text(file))["dictionary"]["function"]
+        except (ValueError, LookupError, TypeError, RecursionError):
+            own = None
+        if not own:
+            raise
+    raise OptionError(
+        f"{file} has observables that are your own Python function, which cannot be turned into C. "
+        "Design it with `terms`, `degree` or `rbf` in place of `observables`"
+    )
+
+
+def _signals(law: Law, safe_command: Any) -> Signals:
+    """Settle the safe command: the one given, or the tuning's, or else the nearest to zero."""
+    stored, positions = (
+        law.certificate.get("safe_command"),
+        law.certificate.get("command_interface"),
+    )
+    nearest = "hold" if positions == "position" else np.clip(0, *law.limits.inputs).tolist()
+    given = {"safe_command": safe_command or stored or nearest, "integral": list(law.integral)}
+    return Signals(ControllerOptions.parse(given), law.dictionary.n, law)
+
+
+def export(
+    controller: str, out: str, name: str, single: bool, ros2_control: bool, safe_command: Any = None
+) -> int:
+    """Write the files. If anything is refused, nothing is written."""
+    require_name(name)
+    folder, law = output_folder(out), _law(controller)
+    signals = _signals(law, safe_command)
+    if single:
+        print(
+            f"On the model, single precision changes the loop by {single_precision_error(law):.3%}."
+        )
+    digest = hashlib.sha256(Path(controller).expanduser().read_bytes()).hexdigest()
+    files = c_files(law, signals, digest, name, single)
+    if ros2_control:
+        files |= package_files(law, name)
+        if (folder / "controllers.yaml").exists():
+            del files["controllers.yaml"]
+            print("controllers.yaml is there already, and stays as it is.")
+    for file, text in files.items():
+        write_atomically(folder / file, text)
+    safe = "to hold the measured position" if signals.hold else signals.safe.tolist()
+    print(f"Wrote {', '.join(files)} in {folder}")
+    print(f"The safe command is {safe}; --safe-command sets another.")
+    return 0

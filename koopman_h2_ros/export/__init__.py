@@ -1,0 +1,1 @@
+"""A controller as C source, and the ros2_control package around it."""
