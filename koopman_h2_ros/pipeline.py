@@ -42,6 +42,10 @@ def identification_stage(
     data: Data, options: ModelOptions, tuning: bool = False
 ) -> tuple[Candidates, Evidence]:
     """Make the candidate polytopes of a design, and examine their data."""
+    if options.joints and options.operating_point is None:  # a robot's zero may be far away
+        middle = data.extent("x").mean(axis=0)
+        middle[len(options.joints) :] = 0.0
+        options = replace(options, operating_point=middle.tolist())
     with _fitting(data):
         found = identify_candidates(data, options)
         evidence = examine(

@@ -2,6 +2,7 @@
 
 import time
 
+import numpy as np
 from std_msgs.msg import String
 
 from ..assessment.verdict import Verdict
@@ -116,13 +117,21 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         if self.options.save_to and (kept := write_keeping(self.options.save_to, text + "\n")):
             self.get_logger().info(f"the controller before is now {kept}")
 
+    def _same_inputs(self, law: Law) -> bool:
+        assert self._polytope
+        names = self._polytope[1].polytopes[0].dictionary.input_names
+        return law.dictionary.input_names == names and bool(np.isfinite(law.limits.rates).all())
+
     def poll(self) -> float:
         """Start a job that is due, and publish the answer of one that has ended."""
         try:
             if self._polytope and self._due is not None and time.monotonic() >= self._due:
                 self._due = None
                 self.get_logger().info("solving")
-                self._job = Job(self._polytope[0], GainOptions.select(self.given))
+                given, law = GainOptions.select(self.given), self._law
+                if law and not self.options.rate_limits and self._same_inputs(law):
+                    given["rate_limits"] = law.limits.rates.tolist()  # as its tuning found them
+                self._job = Job(self._polytope[0], given)
                 self.report_soon()
             if self._job and (text := self._job.result()):
                 self._job = None

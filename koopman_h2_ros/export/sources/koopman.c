@@ -40,19 +40,22 @@ static real dot(const real *a, const real *b, int count) {
   return sum;
 }
 
-/* out = table * z, for some columns of a table that is stored column after column. Its rows come in
- * fours, which compilers turn into vector instructions. */
+/* out = table * z, for some columns of a table that is stored column after column. It goes by fours,
+ * which compilers turn into vector instructions. */
 static void multiply(real *out, const entry *table, const real *row_units, int rows,
                      const real *z, const real *column_units, int columns) {
   EACH(i, rows) out[i] = 0;
-  EACH(j, columns) {
-    const entry *column = table + j * rows;
-    const real value = z[j] * column_units[j];
-    if (value == 0) continue;
+  for (int j = 0; j < columns; j += 4) {
+    const entry *c[4];
+    real v[4];
+    EACH(k, 4) {
+      const int own = j + k < columns ? j + k : j;
+      c[k] = table + own * rows, v[k] = own == j + k ? z[own] * column_units[own] : 0;
+    }
+#define ROW(i) out[i] + (v[0] * R(c[0][i]) + v[1] * R(c[1][i])) + (v[2] * R(c[2][i]) + v[3] * R(c[3][i]))
     for (int i = 0; i < rows; i += 4) {
-      const real a = out[i] + value * R(column[i]), b = out[i + 1] + value * R(column[i + 1]);
-      const real c = out[i + 2] + value * R(column[i + 2]), d = out[i + 3] + value * R(column[i + 3]);
-      out[i] = a, out[i + 1] = b, out[i + 2] = c, out[i + 3] = d;
+      const real first = ROW(i), second = ROW(i + 1), third = ROW(i + 2), fourth = ROW(i + 3);
+      out[i] = first, out[i + 1] = second, out[i + 2] = third, out[i + 3] = fourth;
     }
   }
   EACH(i, rows) out[i] *= row_units[i];
