@@ -48,6 +48,7 @@ setup(
         "numpy>=1.26",
         "openpyxl>=3.0.9",
         "python-dateutil>=2.8",
+        "pyulog>=1.1",
         "pyyaml>=6",
         "rosbags>=0.11.9",
         "scipy>=1.11",
@@ -55,7 +56,14 @@ setup(
     extras_require={
         "ros": [*wheels("ros", "9.1.2", "5.5.1"), "threadpoolctl"],
         "ros-jazzy": [*wheels("ros-jazzy", "7.1.6", "5.3.6"), "threadpoolctl"],
-        "test": ["control>=0.10", "mujoco>=3.1", "psutil", "pytest>=7", "threadpoolctl"],
+        "test": [
+            "control>=0.10",
+            "mujoco>=3.1",
+            "psutil",
+            "pytest>=7",
+            "pytest-xdist>=3.2",
+            "threadpoolctl",
+        ],
     },
     entry_points={
         "console_scripts": [

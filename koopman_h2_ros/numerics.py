@@ -43,6 +43,11 @@ def square_root(M: Array) -> Array:
     return np.asarray(np.linalg.qr(M.T, mode="r")).T
 
 
+def power_spectrum(signal: Array) -> Array:
+    """Return the power in each bin, about the mean and under a Hann window."""
+    return np.asarray(abs(np.fft.rfft((signal - signal.mean()) * np.hanning(len(signal)))) ** 2)
+
+
 def nonzero(scale: Array) -> Array:
     """Replace zeros by ones, so that `scale` can divide."""
     return np.where(scale > 0, scale, 1.0)

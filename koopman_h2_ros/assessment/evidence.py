@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.commands import is_of_commands
 from ..data.episodes import Data, count_pairs
 from ..identification.dead_time import hidden_lag
 from ..identification.holding import needs_holding
@@ -18,8 +17,6 @@ from .excitation import excitation_doubts, late_input, late_text, slowness
 from .residuals import Correlations, correlations
 from .validation import BLIND, Validation, input_evidence, validate
 
-DEAD_TIME = "The plant seems to have a dead time"
-HELD_OUT = "On held-out data"
 POOR, USELESS = 0.35, 0.8
 """Free-run errors, as shares of a state's standard deviation."""
 _ACTS = 12.0
@@ -70,15 +67,15 @@ def _of_the_inputs(
 ) -> Iterator[Finding]:
     """Ask whether each input acts, on time, and often and richly enough."""
     # A command that expires, or has a rival, also moves the state while its log stands still.
-    spoilt = tuning or any(is_of_commands(text) for e in data.episodes for text in e.origin.doubts)
+    spoilt = tuning or any(e.origin.overridden for e in data.episodes)
     if late := not spoilt and late_input(data, d, activity):
         if late.sure and (slow := slowness(data, d, late.input)):
             yield Finding(slow)
         yield Finding(late_text(late, d), late.sure)
     elif lag := hidden_lag(data, d, d.delays):
         yield Finding(
-            f"{DEAD_TIME} of {lag} samples, and the model has {d.delays} delays. Use a dt of "
-            f"{data.dt * -(-lag // 10):g} s, or more delays and more data.",
+            f"The plant seems to have a dead time of {lag} samples, and the model has {d.delays} "
+            f"delays. Use a dt of {data.dt * -(-lag // 10):g} s, or more delays and more data.",
             True,
         )
     if tuning or (late and late.sure):
@@ -104,21 +101,22 @@ def _of_the_predictions(
     d: Dictionary, validation: Validation, seen: Correlations | None
 ) -> Iterator[Finding]:
     shares, errors = validation.share, validation.errors
-    for name, share, usual in zip(d.state_names, shares, validation.usual_share, strict=True):
+    usuals = zip(validation.usual_share, validation.usual_miss, strict=True)
+    for name, share, (usual, miss) in zip(d.state_names, shares, usuals, strict=True):
         if not share <= POOR:
             size = f"misses by {share:.0%} of its spread" if share < 100 else "diverges"
             size += ", mostly in a few stretches" * bool(usual < share / 2)
             yield Finding(
-                f"{HELD_OUT}, the prediction of {name} {size}. Record more data, with "
+                f"On held-out data, the prediction of {name} {size}. Record more data, with "
                 "stronger excitation, and check that no input or state is missing.",
-                not (min(share, usual) < USELESS and share < 3),
+                not (min(share, max(usual, miss)) < USELESS and share < 3),
             )
     if not shares.max() <= POOR:
         return
     lasting = validation.stable and validation.horizon > 20
     if lasting and (errors[validation.judged] > 0.9 * errors[BLIND]).all():
         yield Finding(
-            f"{HELD_OUT}, a model that ignores the input runs free about as well. Excite "
+            "On held-out data, a model that ignores the input runs free about as well. Excite "
             "more strongly, so that the input moves the state more than all else does."
         )
     if seen:

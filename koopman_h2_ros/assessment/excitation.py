@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..data.episodes import Data, count_pairs
 from ..identification.checks import Unexcited, excitation, unexplained
 from ..identification.observables import Dictionary
 from ..identification.windows import sample
+from ..numerics import power_spectrum
 from .activity import Activity
 from .lead import smooth_lateness
 from .residuals import Lateness, is_held, lateness
@@ -76,7 +75,7 @@ def _is_two_sines(data: Data, index: int) -> bool:
     u = max((episode.u for episode in data.episodes), key=len)[:200_000, index]
     if len(u) < 64 or 2 * len(u) < min(200_000, count_pairs(data.spans)):
         return False
-    power = abs(np.fft.rfft((u - u.mean()) * np.hanning(len(u)))) ** 2
+    power = power_spectrum(u)
     total = power.sum()
     for _ in range(2):
         if (peak := int(power.argmax())) > 2:

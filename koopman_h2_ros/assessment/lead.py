@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data.episodes import Span
 from ..identification.observables import Dictionary
-from ..numerics import TURN, Array
+from ..numerics import TURN, Array, power_spectrum
 from .residuals import Lateness, is_held
 
 _LEADS = (-4, -2, -1, 0, 0.5, 1, 2, 3, 4, 5, 6)
@@ -37,7 +37,7 @@ class _Spectra(NamedTuple):
 
 
 def _spectra(x: Array, u: Array, index: int) -> _Spectra | None:
-    power = abs(np.fft.rfft((u[:, index] - u[:, index].mean()) * np.hanning(len(u)))) ** 2
+    power = power_spectrum(u[:, index])
     top = int(np.searchsorted(np.cumsum(power), 0.998 * power.sum()))
     if not 20 < top < _SMOOTH * len(u) / TURN:
         return None

@@ -52,6 +52,12 @@ class Validation:
         errors = np.abs(self.runs[self.judged] - self.truth)
         return np.percentile(errors, 68, axis=0) / self.spread
 
+    @property
+    def usual_miss(self) -> Array:
+        """The usual error over the signal's own usual swing, which is small if it mostly idles."""
+        swings = np.percentile(np.abs(self.truth - np.median(self.truth, axis=0)), 68, axis=0)
+        return self.usual_share * self.spread / (swings + 1e-300)
+
     def share_of(self, d: Dictionary, dt: float) -> float:
         """Return the worst state's `share` for another dictionary, of no more delays."""
         with np.errstate(all="ignore"):

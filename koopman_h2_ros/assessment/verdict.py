@@ -9,7 +9,7 @@ from ..law.law import Law
 from ..numerics import LARGEST
 from ..options import GainOptions
 from ..synthesis.selection import Design
-from .evidence import DEAD_TIME, HELD_OUT, POOR, Evidence, Finding
+from .evidence import POOR, Evidence, Finding
 from .loop import loop_findings
 
 
@@ -76,22 +76,15 @@ def with_evidence(candidates: Candidates, evidence: Evidence) -> Candidates:
 def judged(design: Design, candidates: Candidates, options: GainOptions) -> Design:
     """Return a design from `candidates`, with its warnings and its verdict in the certificate."""
     law = design.law
-    findings = [
-        Finding(text, text in candidates.grave or text.startswith(DEAD_TIME))
-        for text in candidates.warnings
-    ]
+    findings = [Finding(text, text in candidates.grave) for text in candidates.warnings]
     own = design.candidates
     share = dict(zip(own.polytopes, own.accuracy, strict=False)).get(design.polytope)
-    if (
-        share
-        and share > POOR
-        and not any(text.startswith(HELD_OUT) for text in candidates.warnings)
-    ):
+    if share and (candidates.best_accuracy or 0) <= POOR < share:
         findings.append(
             Finding(
-                f"{HELD_OUT}, the model that the gain is certified on misses by {share:.0%} of a "
-                "state's spread, though a richer one does well. Work in a narrower range, or set "
-                "more delays."
+                f"On held-out data, the model that the gain is certified on misses by {share:.0%} "
+                "of a state's spread, though a richer one does well. Work in a narrower range, or "
+                "set more delays."
             )
         )
     findings += loop_findings(design, options)

@@ -15,7 +15,7 @@ from .. import __version__
 from ..errors import KoopmanError
 from ..options import ControllerOptions, DesignOptions, Group, LogOptions, ModelOptions
 
-_LOG = "a ROS bag, a text table, an .xlsx, .lvm, .npz or .mat file, or a recording of the nodes"
+_LOG = "a ROS bag, a table (text, .xlsx, .lvm, .npz, .mat), a PX4 or SysId log, or a recording"
 _ROBOT = (
     "joints", "command_interface", "command_topic", "dt", "input_limits", "state_limits",
     "tuning_range", "timeout",

@@ -14,11 +14,11 @@ import numpy as np
 from ..errors import DataError
 from ..numerics import Array, wrap
 from . import pairing
-from .commands import SECOND_PUBLISHER, TIMEOUT, has_two_sources, timeout_of
+from .commands import has_two_sources, timeout_of
 from .episodes import Episode, Origin
 from .segments import segments
-from .streams import Doubt, Reading, Stream, Streams, require_room
-from .timing import Timing, changes_of_pace, check_gaps, own_timing, timing_of
+from .streams import Doubt, Overridden, Reading, Stream, Streams, require_room
+from .timing import Timing, changes_of_pace, check_gaps, clashes, own_timing, timing_of
 
 _EVEN, _STEPWISE = 0.15, 0.4
 """A stream is regular if nine intervals in ten are this near to the typical one. A measurement and
@@ -155,8 +155,8 @@ class _Aligner:
                 continue
             if any(has_two_sources(command, period) for command in commands):
                 self._reading.note(
-                    Doubt(
-                        f"{name!r} {SECOND_PUBLISHER}: other values keep coming "
+                    Overridden(
+                        f"{name!r} seems to have a second publisher: other values keep coming "
                         "between its commands, and the log does not show which the driver obeyed. "
                         "Record with one source, or behind the multiplexer."
                     )
@@ -245,8 +245,8 @@ class _Aligner:
         """Note a plant that stops answering to a command once that is old."""
         if age := timeout_of(self._aged):
             self._reading.note(
-                Doubt(
-                    f"{TIMEOUT}: about {age * self.dt:.2g} s "
+                Overridden(
+                    f"The driver seems to have a timeout: about {age * self.dt:.2g} s "
                     "after a command, the plant acts as if it had expired to zero, while the log "
                     "holds it. Repeat each command faster than that, and record again."
                 )
@@ -260,8 +260,7 @@ def align(log: Streams, dt: float | None, angles: Sequence[int], reading: Readin
             raise DataError(f"{stream.name!r} is NaN or empty throughout")
     aligner = _Aligner(log, dt, angles, reading)
     samples, stream = len(log.states[0].time), log.states[0]
-    same = np.flatnonzero(stream.time[1:] == stream.time[:-1])
-    repeated = np.count_nonzero(stream.values[same] != stream.values[same + 1])
+    repeated = clashes(stream)
     parts = list(segments(log.states, log.inputs, log.cuts, reading))
     del log.states[:], log.inputs[:], stream  # so that each column is freed once it is copied
     timed = sum(len(streams[0].time) for streams in parts)

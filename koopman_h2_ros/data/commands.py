@@ -11,12 +11,6 @@ from .streams import Stream
 
 _FEWEST = 8
 _LAGS = 6
-SECOND_PUBLISHER, TIMEOUT = "seems to have a second publisher", "The driver seems to have a timeout"
-
-
-def is_of_commands(doubt: str) -> bool:
-    """Tell whether a doubt is one of those that this module raises."""
-    return SECOND_PUBLISHER in doubt or TIMEOUT in doubt
 
 
 def _commonest_share(values: Array) -> float:

@@ -51,6 +51,8 @@ def _names(given: Sequence[str] | None, prefix: str, count: int) -> tuple[str, .
 class Origin(NamedTuple):
     """What reading a log found out about an episode."""
 
+    overridden: bool = False
+    """Whether the plant may have got other commands than the logged ones."""
     doubts: tuple[str, ...] = ()
     stepwise: bool = True
     """Whether each input was logged with its measurement, and did not change between two."""

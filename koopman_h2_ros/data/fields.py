@@ -17,7 +17,7 @@ from ..errors import OptionError, suggest
 
 Getter = Callable[[Any], float | None]
 """Gives NaN where an array is too short, and None where a message lacks the named joint."""
-_EULER = ("roll", "pitch", "yaw")
+EULER = ("roll", "pitch", "yaw")
 
 
 def members(message: Any) -> list[str]:
@@ -38,7 +38,8 @@ def _is_quaternion(message: Any) -> bool:
     return members(message) == ["x", "y", "z", "w"]
 
 
-def _euler(q: Any, axis: str) -> float:
+def euler(q: Any, axis: str) -> float:
+    """Return the roll, pitch or yaw of a quaternion."""
     x, y, z, w = q.x, q.y, q.z, q.w
     norm = x * x + y * y + z * z + w * w
     if not 0 < norm < math.inf:
@@ -78,8 +79,8 @@ def _walk(value: Any, route: list[str | int]) -> Any:
     for step in route:
         if isinstance(step, int):
             value = value[step]
-        elif step in _EULER and not hasattr(value, step) and _is_quaternion(value):
-            value = _euler(value, step)
+        elif step in EULER and not hasattr(value, step) and _is_quaternion(value):
+            value = euler(value, step)
         else:
             value = getattr(value, step)
     return value
@@ -143,7 +144,7 @@ def leaves(
             else:
                 yield from leaves(member, prefix + name, longest=longest, empty_arrays=empty_arrays)
         if _is_quaternion(value):
-            yield from ((prefix + axis, _euler(value, axis)) for axis in _EULER)
+            yield from ((prefix + axis, euler(value, axis)) for axis in EULER)
 
 
 def stamp(message: Any) -> int:

@@ -19,9 +19,10 @@ from .quality import remarks
 from .readers import columns
 from .readers.formats import files_of, kind_of, open_table
 from .readers.table import read_table, summarise_table
+from .readers.ulog import read_ulog, summarise_ulog
 from .recording import load_recording
 from .samples import Store
-from .streams import Doubt, Reading, Stream, Streams, Summary
+from .streams import Doubt, Overridden, Reading, Stream, Streams, Summary
 
 Say = Callable[[str], object]
 PathLike = str | os.PathLike[str]
@@ -92,6 +93,8 @@ def _read(path: PathLike, options: LogOptions, note: Say, progress: Say) -> list
             from .readers.bags import read_bag
 
             logs = [read_bag(source, options, reading)]
+        elif kind == "ulog":
+            logs = [read_ulog(source, options, reading)]
         else:
             logs = [read_table(open_table(source, options, reading), options, reading)]
         angles = options.angle_indices(tuple(stream.name for stream in logs[0].states))
@@ -99,8 +102,9 @@ def _read(path: PathLike, options: LogOptions, note: Say, progress: Say) -> list
         for remark in remarks([episode for group in datasets for episode in group], angles):
             reading.note(remark)
     doubts = tuple(f"{reading.name}: {note}" for note in reading.notes if isinstance(note, Doubt))
+    overridden = any(isinstance(note, Overridden) for note in reading.notes)
     for episode in (episode for group in datasets for episode in group):
-        episode.origin = episode.origin._replace(doubts=doubts)
+        episode.origin = episode.origin._replace(doubts=doubts, overridden=overridden)
     return datasets
 
 
@@ -142,7 +146,7 @@ def read_log(
     dt: float | None = None,
     **options: Any,
 ) -> list[Episode]:
-    """Read a ROS bag, a text table, an .xlsx, .npz or .mat file, or a recording of the nodes.
+    """Read a ROS bag, a table, a PX4 or SysId log, or a recording of the nodes.
 
     What was dropped, and what looks doubtful, goes to the logger ``koopman_h2_ros`` as
     warnings; the progress of a long read, as information.
@@ -168,6 +172,8 @@ def summarise(path: PathLike, options: LogOptions, note: Say, progress: Say) -> 
             from .readers.bags import summarise_bag
 
             found = summarise_bag(source, reading)
+        elif kind == "ulog":
+            found = summarise_ulog(source, reading)
         elif kind == "table":
             found = summarise_table(open_table(source, options, reading), options, reading)
         else:

@@ -61,8 +61,12 @@ def cluster(shares: Array) -> float | None:
     if len(shares) < 3:
         return None
     middle = (float(np.angle(np.exp(1j * TURN * shares).sum())) / TURN + _NEAR) % 1 - _NEAR
-    inside = np.mean(abs((shares - middle + 0.5) % 1 - 0.5) < _NEAR)
-    return middle if inside >= (_LOCKED if len(shares) > 30 else 1) else None
+    return middle if _locked(shares, middle) >= (_LOCKED if len(shares) > 30 else 1) else None
+
+
+def _locked(shares: Array, middle: float) -> float:
+    """Return the share of the commands that belong to a cluster."""
+    return float(np.mean(abs((shares - middle + 0.5) % 1 - 0.5) < _NEAR))
 
 
 def _effects(exchanges: Sequence[Exchange], lead: float, slack: float) -> tuple[float, float]:
@@ -88,20 +92,20 @@ def _effects(exchanges: Sequence[Exchange], lead: float, slack: float) -> tuple[
     return fit.count * float(of_new.max()), fit.count * float(of_old.max())
 
 
-def reply_lead(exchanges: Sequence[Exchange], period: float, slack: float) -> float:
-    """Return the seconds after a measurement within which a command belongs to it."""
+def _reply(exchanges: Sequence[Exchange], period: float, slack: float) -> tuple[float, float]:
+    """Return how long after a measurement a command belongs to it; and `_locked`."""
     shares = phases([(each.time, each.command) for each in exchanges], period)
     if (middle := cluster(shares)) is None:
-        return 0.0
-    lead = min(0.9, max(0.0, middle) + _NEAR) * period
+        return 0.0, 0.0
+    lead, locked = min(0.9, max(0.0, middle) + _NEAR) * period, _locked(shares, middle)
     after = np.mean((shares * period > slack) & (shares * period <= lead))
     if not after:
-        return 0.0
+        return 0.0, locked
     before = np.mean((shares * period <= slack) | (shares > 1 - _NEAR / 2))
     if middle < _NEAR / 2 and before > 0.01:  # published together, and received in either order
-        return lead
+        return lead, locked
     of_new, of_old = _effects(exchanges, lead, slack)
-    return lead if of_new > _EVIDENCE and (middle < 0.5 or of_new > of_old) else 0.0
+    return lead if of_new > _EVIDENCE and (middle < 0.5 or of_new > of_old) else 0.0, locked
 
 
 def _restarted(exchange: Exchange, period: float, slack: float) -> Stream:
@@ -116,17 +120,16 @@ def _restarted(exchange: Exchange, period: float, slack: float) -> Stream:
     for rows in np.split(np.arange(len(command.time)), starts):
         own = command._replace(values=command.values[rows], time=command.time[rows])
         near = slice(*np.searchsorted(time, own.time[[0, -1]] + [-3 * period, 3 * period]))
-        lead = reply_lead([Exchange(time[near], x[near], own)], period, slack)
+        lead, _ = _reply([Exchange(time[near], x[near], own)], period, slack)
         times.append(moved(time, own, lead).time)
     return command._replace(time=np.concatenate(times))
 
 
 def paired(exchanges: Sequence[Exchange], period: float, slack: float) -> list[Stream]:
     """Return the commands, with each reply at the time of the measurement that it answers."""
-    if lead := reply_lead(exchanges, period, slack):
-        shares = phases([(each.time, each.command) for each in exchanges], period)
-        if np.mean(abs((shares - (cluster(shares) or 0) + 0.5) % 1 - 0.5) < _NEAR) > 0.97:
-            return [moved(time, command, lead) for time, _, command in exchanges]
+    lead, locked = _reply(exchanges, period, slack)
+    if lead and locked > 0.97:
+        return [moved(time, command, lead) for time, _, command in exchanges]
     found = [_restarted(exchange, period, slack) for exchange in exchanges]
     return [
         moved(time, command, lead) if own is command else own

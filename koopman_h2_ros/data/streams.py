@@ -66,6 +66,10 @@ class Doubt(str):
     """A note that counts against the result."""
 
 
+class Overridden(Doubt):
+    """A doubt whether the plant got the logged command."""
+
+
 @dataclass
 class Reading:
     """The notes on one log, and the progress through it."""

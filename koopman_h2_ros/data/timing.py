@@ -31,6 +31,28 @@ def _shortest(period: float, doubt: float) -> float:
     )
 
 
+def clashes(stream: Stream) -> int:
+    """Count the samples that repeat the time of the one before, and are no copy of it."""
+    same = np.flatnonzero(stream.time[1:] == stream.time[:-1])
+    return int(np.count_nonzero(stream.values[same] != stream.values[same + 1]))
+
+
+def _gap(steps: Array) -> float:
+    """Return the shortest gap of a regular stream, whose `steps` are in typical ones.
+
+    A lost sample leaves a step of two, as exactly as the others are one. A long step of any other
+    length is a slow pass of the logging loop.
+    """
+    jitter = np.percentile(abs(steps[steps < 1.3] - 1), 99)
+    long = steps[(steps >= 1.6) & (steps < 2.8)]
+    slow = long[abs(long - 2) > 0.05 + 1.5 * jitter]
+    return (
+        1.6
+        if len(slow) <= 2 + len(long) / 4
+        else min(2.8, float(np.percentile(slow, 98) + jitter) + 0.08)
+    )
+
+
 def timing_of(stream: Stream, slack: float) -> Timing:
     """Measure a stream; it is regular if nine intervals in ten are within `slack` of typical."""
     steps = np.diff(stream.time)
@@ -43,9 +65,7 @@ def timing_of(stream: Stream, slack: float) -> Timing:
         raise DataError(f"too little data: {stream.name!r} has {len(stream.time)} sample(s)")
     if (steps < 0).sum() > max(1, 0.6 * len(steps)):
         raise DataError("the time runs backwards; sort the rows, the oldest first")
-    repeats = np.flatnonzero(np.diff(stream.time[:200_000]) == 0)
-    differ = (stream.values[repeats] != stream.values[repeats + 1]).any()
-    if not len(rising) or (differ and len(rising) <= (steps == 0).sum() / 2):
+    if not len(rising) or (len(rising) <= (steps == 0).sum() / 2 and clashes(stream)):
         raise DataError(
             f"most samples of {stream.name!r} repeat the time of the one before, so the time is "
             "too coarse; record it with more digits, or set time to none and give dt"
@@ -53,7 +73,11 @@ def timing_of(stream: Stream, slack: float) -> Timing:
     typical = float(np.median(rising))
     single = rising[rising < 1.6 * typical]
     regular = len(single) > 0.7 * len(rising) and np.mean(abs(single / typical - 1) < slack) >= 0.9
-    gap = 1.6 * typical if regular else max(3 * typical, 2 * float(np.percentile(rising, 90)))
+    gap = (
+        _gap(rising / typical) * typical
+        if regular
+        else max(3 * typical, 2 * float(np.percentile(rising, 90)))
+    )
     kept = rising[rising < gap]
     period = _shortest(float(kept.mean()), 3 * float(kept.std()) / len(kept) ** 0.5)
     jitter = float(np.percentile(abs(np.diff(kept)), 90)) / 2.3 if len(kept) > 1 else 0.0

@@ -196,7 +196,7 @@ class Tabulation:
 
     def _add_kind(self, model: ReferenceModel) -> dict[str, int]:
         t, d, residual, sizes = model._tables, model._d, model._residual, z_sizes(model)
-        signals = d.at_rest(np.arange(d.n), d.n + np.arange(d.p)).tolist()
+        signals = [*range(d.n)] * (d.delays + 1) + [*range(d.n, d.n + d.p)] * d.delays
         large = {"prediction": t.prediction[:, self._watch], "argument": t.arguments}
         found = {
             "delays": d.delays,

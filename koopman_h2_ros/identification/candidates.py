@@ -117,6 +117,8 @@ class Candidates:
     def _read(cls, stored: dict[str, Any], observables: Callable[..., Any] | None) -> "Candidates":
         polytopes = [_read_polytope(item, observables) for item in stored["polytopes"]]
         d = polytopes[0].dictionary
+        # Version 1 marks no warning as grave, and has only this one.
+        dead_times = [text for text in stored["warnings"] if "have a dead time" in str(text)]
         return cls(
             positive(stored["dt"]),
             choice("default", "paper")(stored["preset"]),
@@ -127,7 +129,7 @@ class Candidates:
             int(stored["samples"]),
             int(stored["outliers"]),
             tuple(map(str, stored["warnings"])),
-            tuple(map(str, stored.get("grave", ()))),
+            tuple(map(str, stored.get("grave", dead_times))),
             tuple(map(float, stored.get("accuracy", ()))),
             PlanningModels.from_document(stored["planning"], d) if stored.get("planning") else None,
             stored.get("deviations") and _read_polytope(stored["deviations"], observables),

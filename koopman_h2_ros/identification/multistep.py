@@ -23,9 +23,18 @@ _ROWS = 12
 
 
 def stretches(
-    spans: Sequence[Span], lead: int, horizon: int, most: int, *, overlap: bool = True
+    spans: Sequence[Span],
+    lead: int,
+    horizon: int,
+    most: int,
+    *,
+    overlap: bool = True,
+    parts: int = 8,
 ) -> list[Span]:
-    """Return equally long stretches with `lead` samples of history; about `most` steps."""
+    """Return equally long stretches with `lead` samples of history; about `most` steps.
+
+    None is longer than one of so many `parts` of the data.
+    """
     order = {id(span.episode): index for index, span in enumerate(spans)}
     joined: list[Span] = []
     for episode, start, stop in sorted(spans, key=lambda s: (order[id(s.episode)], s.start)):
@@ -34,7 +43,7 @@ def stretches(
         joined.append(Span(episode, start, stop))
     usable = [Span(e, max(start, lead), stop) for e, start, stop in joined if stop > lead]
     lengths = np.array([stop - start for _, start, stop in usable])
-    length = max(1, min(horizon, int(np.sqrt((lengths**2).mean())), int(lengths.sum()) // 8))
+    length = max(1, min(horizon, int(np.sqrt((lengths**2).mean())), int(lengths.sum()) // parts))
     # Little data is gone over several times, from different starts.
     stride = int(np.clip(lengths.sum() * length // min(most, 40 * length), 1, length))
     stride = stride if overlap else length

@@ -11,6 +11,7 @@ from ..options import ModelOptions
 from .edmd import factorise, fit
 from .free_runs import best_free_run, growth, with_state_rows
 from .model import Model
+from .multistep import Runs, refined, stretches
 from .observables import Dictionary
 from .outliers import without_outliers
 from .screening import Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
@@ -18,8 +19,9 @@ from .windows import sample, thin
 
 HORIZON = 200
 _MOST_TERMS, _MOST_OBSERVABLES = 30, 120
-_STABLE = 2e-3
-"""A mode that grows more slowly than this, in a step, is an integrator."""
+_UNSTABLE, _LONGEST = 2.0, 2000
+"""A model whose fastest mode grows by less than e to this power over the horizon may be that of an
+integrator, bent by friction or noise. Runs of up to this many steps tell."""
 _WORK = 2_000_000_000
 """Bounds a fit over many steps: its samples, times the square of its coefficients."""
 _BETTER = 0.97
@@ -134,10 +136,19 @@ def _over_many_steps(data: Data, model: Model) -> Model:
     d = model.dictionary
     steps = min(60_000, _WORK // (d.n * (d.size + d.p)) ** 2)
     # An unstable plant was recorded under feedback, which would bias such a fit.
-    if growth(model) > _STABLE or data.episodes[0].w is not None or steps < 20 * d.size:
+    if growth(model) * HORIZON > _UNSTABLE or data.episodes[0].w is not None or steps < 20 * d.size:
         return model
     with np.errstate(all="ignore"):
-        return with_state_rows(model, best_free_run(data, [d], HORIZON, steps, 12)[1])
+        dynamics = best_free_run(data, [d], HORIZON, steps, 12)[1]
+        for horizon in (_LONGEST // 3, _LONGEST):
+            if growth(with_state_rows(model, dynamics)) * _LONGEST < 0.1:
+                break
+            runs = Runs.of(stretches(data.spans, d.delays, horizon, steps, parts=2), d.linear())
+            longer = refined(dynamics, runs, np.ones(dynamics.rows.shape, dtype=bool), 12)
+            # No fit follows a plant that is truly unstable for so long.
+            if (runs.squares(longer) < runs.truth.var(axis=(0, 2))).all():
+                dynamics = longer
+        return with_state_rows(model, dynamics)
 
 
 def _without_wild_inputs(data: Data, model: Model) -> Model:

@@ -5,6 +5,7 @@ that is too weak, and no friction.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -31,7 +32,7 @@ def _defied(episode: Episode, still: Array, usual: Array) -> int:
 
     A change at the end of a rest is only the next step, on its way through a dead time.
     """
-    pushed = (_swings(episode.u[: episode.pairs]) > _PUSHED * usual).any(axis=1)
+    pushed: Any = (_swings(episode.u[: episode.pairs]) > _PUSHED * usual).any(axis=1)
     stretches = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
     counts = [pushed[first:last][:-_WINDOW].sum() for first, last in stretches]
     return int(sum(count for count in counts if count > _WINDOW))

@@ -1,6 +1,7 @@
 """Which reader a file needs. Its first bytes decide where they can, and else its name."""
 
 import csv
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -9,19 +10,37 @@ from ...errors import DataError
 from ...options import LogOptions
 from ..recording import recording_files
 from ..streams import MAX_VALUES, Reading, require_unpacked
-from . import labview
+from . import labview, ulog
 from .arrays import ArrayTable, read_npz
 from .labelled import labelled_rows, labels
 from .matlab import is_bare_table, read_mat
 from .source import Table
+from .sysid import sysid_rows
 from .text import TextTable, first_lines
 from .workbook import workbook_rows
 
 _BAGS = (".db3", ".mcap", ".zstd", ".bag")
+_UNREAD = {
+    b"PAR1": "a Parquet file",
+    b"ARROW1": "an Arrow file",
+    b"WPILOG": "a WPILib data log",
+    b"\xa3\x95\x80": "an ArduPilot log",
+    b"H Product:Blackbox": "a Blackbox log",
+    b"TDSm": "a TDMS file",
+    b"MDF     ": "an MDF file",
+    b"\x1f\x8b": "a gzip archive",
+    b"\x93NUMPY": "a single NumPy array",
+    b"%PDF": "a PDF document",
+}
+"""Formats that are only named, by their first bytes."""
+_JSON, _MARKUP = (
+    re.compile(r'\s*(\{\s*["}]|\[\s*[\[{"])'),
+    re.compile(r"\s*<(\?xml|!doctype|html)", re.I),
+)
 
 
 def kind_of(path: Path) -> str:
-    """Return bag, recording or table."""
+    """Return bag, ulog, recording or table."""
     if not path.exists():
         raise DataError("there is no such file or folder")
     if path.is_dir():
@@ -32,6 +51,12 @@ def kind_of(path: Path) -> str:
         raise DataError("this folder is neither a rosbag2 nor a recording; name the files in it")
     if not path.is_file():
         raise DataError("this is not a regular file; save the stream to a file first")
+    with path.open("rb") as stream:
+        first = stream.read(32)
+    if first.startswith(ulog.SIGNATURE):
+        return "ulog"
+    for name in (name for mark, name in _UNREAD.items() if first.startswith(mark)):
+        raise DataError(f"this is {name}, which is not read; unpack it, or save it as CSV")
     if path.name == "metadata.yaml" or path.suffix.lower() in _BAGS:
         return "bag"
     return "recording" if path.suffix.lower() == ".jsonl" else "table"
@@ -55,7 +80,15 @@ def _as_text(rows: Iterable[list[str]], options: LogOptions, reading: Reading) -
 
 
 def _text_table(path: Path, options: LogOptions, reading: Reading) -> TextTable:
-    head, encoding = first_lines(path, options.encoding)
+    head, encoding = first_lines(path, options.encoding, _JSON)
+    if _MARKUP.match(start := "".join(head).lstrip("\ufeff")):
+        raise DataError("this is XML or HTML, which is not read; save the signals as CSV")
+    if _JSON.match(start):
+        table = _as_text(
+            sysid_rows(path, start, encoding), replace(options, decimal="point"), reading
+        )
+        table.reason = "the columns of WPILib's SysId"
+        return table
     measured = bool(head) and head[0].startswith(labview.SIGNATURE)
     if not measured and not (names := labels(head)):
         return TextTable(path, options, reading)

@@ -9,6 +9,7 @@ from ...numerics import Array
 from ...options import LogOptions
 from ..rounding import unrounded
 from ..streams import Reading, Stream, Streams, Summary
+from ..timing import clashes
 from . import columns
 from .clock import Clock, choose_clocks
 from .source import Column, Table
@@ -101,8 +102,10 @@ def _stream(name: str, column: Column, time: Array, order: Any, pace: Any) -> St
 def _doubled(streams: list[Stream]) -> bool:
     """Tell whether the rows that repeat a time repeat all else too, as the other rows do not."""
     again = np.diff(streams[0].time[:20_000]) == 0
+    if not again.any() or any(map(clashes, streams)):
+        return False
     copies = np.all([np.diff(stream.values[:20_000]) == 0 for stream in streams], axis=0)
-    return bool(again.any() and copies[again].all() and copies[~again].sum() < (~again).sum() / 2)
+    return bool(copies[~again].sum() < (~again).sum() / 2)
 
 
 def _sharing(streams: list[Stream], reading: Reading) -> list[Stream]:

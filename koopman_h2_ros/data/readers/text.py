@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from array import array
 from collections.abc import Iterator, Sequence
 from itertools import compress, islice
@@ -38,12 +39,19 @@ class _Labels:
         return np.array([codes.setdefault(c.strip(), len(codes)) for c in cells], dtype=float)
 
 
-def first_lines(path: Path, encoding: str | None) -> tuple[list[str], str]:
-    """Return the whole lines of a text file's first megabyte, and its encoding."""
+def first_lines(
+    path: Path, encoding: str | None, unbroken: re.Pattern[str] | None = None
+) -> tuple[list[str], str]:
+    """Return the whole lines of a text file's first megabyte, and its encoding.
+
+    A file whose start is `unbroken` may have lines of any length.
+    """
     with path.open("rb") as stream:
         head = stream.read(_HEAD)
     encoding = detect_encoding(head, encoding)
     lines = io.StringIO(head.decode(encoding, "replace"), newline="").readlines()
+    if unbroken and unbroken.match("".join(lines[:9]).lstrip("\ufeff")):
+        return lines, encoding
     if len(head) == _HEAD and len(lines.pop()) > _HEAD // 8:
         raise DataError("too large: a line may have 130,000 characters; give a row per sample")
     return lines, encoding
