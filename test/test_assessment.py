@@ -261,10 +261,15 @@ def test_the_library_the_command_and_a_message_give_one_verdict(tmp_path, capsys
     log = write_table(
         tmp_path / "log.csv", "t,x,u", K[:1000] / 100, respond(u, noise=0.02), np.roll(u, late)
     )
-    main(["design", str(log), "--state=x", "--input=u", "--out", str(tmp_path)])
-    episodes, options = read_log(log, "x", "u"), DesignOptions()
+    given = {"gain_margin": 1, "delay_margin": 0} if late else {}  # it could hardly have any
+    flags = [f"--{name}={value}" for name, value in given.items()]
+    main(["design", str(log), "--state=x", "--input=u", "--out", str(tmp_path), *flags])
+    episodes, options = read_log(log, "x", "u"), DesignOptions.parse(given)
     message = identification_stage(Data.gather([episodes], None), options)[0].to_json()
     verdict = Verdict.of(synthesis_stage(Candidates.from_json(message), options).law)
-    assert verdict == Verdict.of(design([episodes])._law) and verdict.tone == ("good", "bad")[late]
+    assert (
+        verdict == Verdict.of(design([episodes], **given)._law)
+        and verdict.tone == ("good", "bad")[late]
+    )
     assert str(verdict) in capsys.readouterr().out
     assert "past and future inputs" in (tmp_path / "report.html").read_text("utf-8")

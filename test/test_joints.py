@@ -107,6 +107,16 @@ def test_a_servo_that_sags_does_not_sink_with_each_stop():
     assert robot.q == pytest.approx(here, abs=0.003)
 
 
+def test_an_excitation_by_hand_stays_near_where_the_plant_stands():
+    robot = Servos(mode="excite", excitation_duration=5)
+    with pytest.raises(OptionError, match="no measurement"):
+        robot.loop.enable()
+    robot.run(0.1)
+    robot.loop.enable()
+    robot.run(6)
+    assert 0.03 < np.abs(robot.path - START).max() < 0.13
+
+
 def test_enabling_starts_from_where_another_controller_left_the_plant():
     robot = running()
     robot.loop.disable()

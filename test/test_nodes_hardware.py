@@ -221,7 +221,9 @@ def test_control_goes_on_when_the_link_to_synthesis_is_cut(hosts, graph):
     controller = graph.start("controller", prefix=near, auto_enable=True, **CONTROLLER)
     graph.start("identification", prefix=far, logs="log.npz", state="x", input="u", dt=0.02)
     graph.start("synthesis", prefix=far, **WEIGHTS)
-    until(lambda: "controlling" in controller.output)
+    until(
+        lambda: "controlling" in controller.output and len(states(robot)) and states(robot)[-1, 2]
+    )
     assert cable("down") == 0
     start = len(states(robot))
     robot.tell("load 0.5")

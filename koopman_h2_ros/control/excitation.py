@@ -57,12 +57,22 @@ class Excitation:
     """One run of excitation, around a constant input or on top of a simple gain."""
 
     def __init__(
-        self, options: ControllerOptions, limits: Limits, dt: float, run: int, n: int
+        self,
+        options: ControllerOptions,
+        limits: Limits,
+        dt: float,
+        run: int,
+        n: int,
+        place: Array | None = None,
     ) -> None:
         (low, high), p = limits.inputs, len(limits.rates)
         if not np.isfinite([low, high]).all():
             raise OptionError("excitation needs finite input_limits")
         self._centre = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
+        if place is not None:  # the command is a position, and this is where the plant stands
+            self._centre = place
+            reach = per_signal("tuning_range", options.tuning_range or [np.inf], p)
+            low, high = np.maximum(low, place - reach), np.minimum(high, place + reach)
         if options.operating_input:
             self._centre = np.array(per_signal("operating_input", options.operating_input, p))
         room = np.minimum(high - self._centre, self._centre - low)

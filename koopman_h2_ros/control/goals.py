@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import OptionError
 from ..numerics import Array, wrap
-from .references import SetPoint, Trajectory
+from .references import Trajectory
 from .states import State
 from .supervisor import Supervisor
 
@@ -98,6 +98,8 @@ class Goal:
         usual = options.goal_time_tolerance or max(1.0, 3 * law.setup.response * law.dt)
         self._overtime = math.inf if overtime < 0 else overtime or usual
         supervisor.follow(trajectory, start)
+        self._regulator = supervisor.controlling()
+        self._integrals = self._regulator.integrals
         self._order, self.start = supervisor.orders, now if start is None else start
         self._end, self._last = self.start + trajectory.times[-1], trajectory.knots[-1, 0]
         self._angles = np.isin(self.states, supervisor.signals.angles)
@@ -138,7 +140,9 @@ class Goal:
                 return Result(Code.SUCCESSFUL)
             if now < self._end + self._overtime:
                 return None
-        if found and supervisor.measured is not None:  # do not go on pressing against an obstacle
+        if found:  # do not go on pressing against an obstacle
             regulator = supervisor.controlling()
-            regulator.motion.aim(SetPoint(supervisor.measured, regulator.law.setup.held))
+            regulator.release(
+                self._integrals if regulator is self._regulator else regulator.integrals
+            )
         return found

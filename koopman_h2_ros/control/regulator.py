@@ -48,6 +48,12 @@ class Regulator:
         self._was_far, self._offset = False, np.zeros(self._d.n + self._d.p)
         self._swap = _Swap(0.0)
 
+    def release(self, integrals: Array) -> None:
+        """Stay where the plant is, with the integrators back at some earlier values."""
+        self.restart(None)
+        self._integrate(integrals)
+        self.observer.expect(integrals)
+
     def inherit(self, other: "Regulator") -> None:
         """Take over from a regulator that is running, with no jump in the command."""
         term = other._load - self.motion.inherit(other.motion)

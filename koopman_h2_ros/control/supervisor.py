@@ -218,7 +218,12 @@ class Supervisor:
                 if options.excite_closed_loop and not self.regulator:
                     raise OptionError("excite_closed_loop is set, and there is no gain yet")
                 run = self._excitation.run + 1 if self._excitation else 0
-                self._excitation = Excitation(options, signals.limits, self.dt, run, signals.n)
+                if signals.hold and signals.hold.droop is None:
+                    raise OptionError("no measurement has come, so the plant's place is not known")
+                place = signals.safe if signals.hold else None
+                self._excitation = Excitation(
+                    options, signals.limits, self.dt, run, signals.n, place
+                )
         if options.on_enable == "hold":
             self.reference, self._stay = None, True
         self._go(_STARTS[options.mode])

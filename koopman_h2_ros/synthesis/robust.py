@@ -145,7 +145,7 @@ def _stiff_gains(
         active = Problem.joined([active, everything.at(np.eye(len(radii))[worst])])
         weights = np.append(weights, np.full(len(worst), _OFFENDER_SHARE))
         S = direct.minimise(active, gentle, weights, 15)
-    yield from (gentle + share * (S - gentle) for share in (1.0, 0.8, 0.55, 0.3, 0.0))
+    yield from (gentle + share * (S - gentle) for share in (1.0, 0.8, 0.5, 0.25, 0.0))
 
 
 def with_margins(
@@ -168,7 +168,7 @@ def with_margins(
     if objective.stiff:
         loaded = certified_sets(objective.loaded(polytope, scatter), d, wider)
         robust = filter(objective.stiff, _stiff_gains(polytope, objective, loaded, regional))
-        gains: Iterator[Array] = islice(robust, 0, 3, 2)  # the stiffest, and one well below it
+        gains: Iterator[Array] = islice(robust, 0, None, 2)  # each try at a certificate is costly
     else:
         gains = _gains(sets, regional, lqr(objective.problem(polytope, polytope.nominal[None])))
     effort = _EFFORT * (0.6 if objective.stiff else 1)

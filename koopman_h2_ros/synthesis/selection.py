@@ -260,8 +260,9 @@ def _weighted(
     share, soundness = 0.0, Soundness()
     if validation:
         share = float(chatters(polytope, objective, result.gain, validation.noise)[0].max())
-        # A stiff gain meets only small deviations, since the reference model gives way to others.
-        judge = local_soundness if objective.stiff else soundness_of
+        # Within limits the gain meets only small deviations: the reference model gives way.
+        near_only = objective.stiff or np.isfinite(objective.limits.states).all()
+        judge = local_soundness if near_only else soundness_of
         soundness = judge(validation, polytope, result.gain, objective)
     if candidates.local and (near := candidates.local.validation) and soundness.sound:
         soundness = local_soundness(near, polytope, result.gain, objective)
