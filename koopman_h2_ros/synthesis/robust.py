@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +30,9 @@ _CORNER_SHARE, _SCATTER_SHARE = 0.25, 0.05
 """The weights in the mean cost of all the corners, and of all the single data sets' models."""
 _USEFUL_GAIN = 1.2
 """Where the default margins must shrink, latency is given up before the gain falls below this."""
-_RESERVE, _STIFF_CORNER_SHARE = 1.1, 0.1
-"""A stiff gain is designed for this much more gain margin than is certified, so that it is still
-damped at the certified corners; and its corners weigh less in the mean."""
+_SLIGHT = 3e-6, 1e-4, 3e-3
+"""Weights on every mode, for a stiff gain. A larger one gives a softer gain, which leans less on
+the details of the model and is easier to certify."""
 _BISECTIONS = 5
 _EFFORT = 14_000_000
 
@@ -61,11 +60,11 @@ def wanted_margins(options: GainOptions, preset: str) -> Margins:
     return Margins()
 
 
-def _weights(models: int, vertices: int, share: float = _CORNER_SHARE) -> Array:
+def _weights(models: int, vertices: int) -> Array:
     """Weigh the vertices: the data sets' models, then the pooled one, then its corners."""
-    weights = np.full(vertices, share / max(1, vertices - models))
+    weights = np.full(vertices, _CORNER_SHARE / max(1, vertices - models))
     weights[:models] = _SCATTER_SHARE / max(1, models - 1)
-    weights[models - 1] = 1 - share - _SCATTER_SHARE
+    weights[models - 1] = 1 - _CORNER_SHARE - _SCATTER_SHARE
     return weights
 
 
@@ -124,28 +123,28 @@ def _gains(sets: list[Problem], regional: Problem | None, S: Array) -> Iterator[
 def _stiff_gains(
     polytope: Polytope, objective: Objective, sets: list[Problem], regional: Problem | None
 ) -> Iterator[Array]:
-    """Yield the gain of least mean cost under loads; then gentler ones.
+    """Yield the gain of least mean cost under loads, and then ever softer ones.
 
     The search goes uphill in stiffness, from an LQR that is gentle enough for every model.
     """
-    everything = Problem.joined([*sets, *filter(None, [regional])])
+    assert objective.stiff
+    models = len(sets[0].A)
+    active = Problem.joined(sets[: 1 + (len(sets) - 1) // models])
+    weights = _weights(models, len(active.A))
+    if regional:
+        active = Problem.joined([active, regional])
+        weights = np.append(weights, np.full(len(regional.A), _OFFENDER_SHARE))
+    everything = Problem.joined([active, *sets])
     for factor in 1.6 ** np.arange(1, 10):
         eased = replace(
             objective, input=objective.input * factor, integrals=objective.integrals / factor**0.5
         )
         gentle = lqr(eased.problem(polytope, polytope.nominal[None]))
-        if spectral_radius(everything.closed(gentle)[0]).max() < 1:
-            break
-    models = len(sets[0].A)
-    active = Problem.joined(sets[: 1 + (len(sets) - 1) // models])
-    weights = _weights(models, len(active.A), _STIFF_CORNER_SHARE)
-    S = direct.minimise(active, gentle, weights, 15)
-    radii = spectral_radius(everything.closed(S)[0])
-    if len(worst := np.argsort(-radii)[: min(_OFFENDERS // 2, np.count_nonzero(radii > 1))]):
-        active = Problem.joined([active, everything.at(np.eye(len(radii))[worst])])
-        weights = np.append(weights, np.full(len(worst), _OFFENDER_SHARE))
-        S = direct.minimise(active, gentle, weights, 15)
-    yield from (gentle + share * (S - gentle) for share in (1.0, 0.8, 0.5, 0.25, 0.0))
+        if spectral_radius(everything.closed(gentle)[0]).max() < 1 and objective.stiff(gentle):
+            optimised = (direct.minimise(active, gentle, weights, 30, slight=s) for s in _SLIGHT)
+            yield from filter(objective.stiff, optimised)
+            yield gentle
+            return
 
 
 def with_margins(
@@ -161,19 +160,17 @@ def with_margins(
     everything = Problem.joined(sets)
     if solver == "lmi":
         return Certified(scatter, release(everything, *lmi.solve_lmi(everything), solver), margins)
-    regional, wider = None, replace(margins, gain=margins.gain * _RESERVE ** bool(objective.stiff))
+    regional = None
     if polytope.regional is not None and len(sets) > 1:
         places = objective.loaded(polytope, objective.problem(polytope, polytope.regional))
-        regional = Problem.joined(certified_sets(places, d, replace(wider, independent=False)))
+        regional = Problem.joined(certified_sets(places, d, replace(margins, independent=False)))
     if objective.stiff:
-        loaded = certified_sets(objective.loaded(polytope, scatter), d, wider)
-        robust = filter(objective.stiff, _stiff_gains(polytope, objective, loaded, regional))
-        gains: Iterator[Array] = islice(robust, 0, None, 2)  # each try at a certificate is costly
+        loaded = certified_sets(objective.loaded(polytope, scatter), d, margins)
+        gains = _stiff_gains(polytope, objective, loaded, regional)
     else:
         gains = _gains(sets, regional, lqr(objective.problem(polytope, polytope.nominal[None])))
-    effort = _EFFORT * (0.6 if objective.stiff else 1)
     for S in gains:
-        if (bound := certificate.certify(sets, S, certificate.Budget(effort))) is not None:
+        if (bound := certificate.certify(sets, S, certificate.Budget(_EFFORT))) is not None:
             everywhere = regional is None or bool(np.isfinite(vertex_costs(regional, S)).all())
             return Certified(scatter, release(everything, S, bound, "direct"), margins, everywhere)
     raise SynthesisError("a gain stabilises the vertices, but no certificate covers the rest")
