@@ -12,7 +12,7 @@ from ..law.margins import Margins
 from ..numerics import Array
 from .objective import Objective
 from .robust import quick_gain
-from .rollouts import growth, on_one_dictionary, roll, scores
+from .rollouts import STEPS, loop_poles, on_one_dictionary, roll, scores
 
 DELAYS_WORTH, TERMS_WORTH = 0.02, 0.2
 """The share of the held-out cost that more delays, or other terms, must save."""
@@ -105,6 +105,5 @@ def local_soundness(
     validation: ValidationModels, polytope: Polytope, S: Array, objective: Objective
 ) -> Soundness:
     """The same near the operating point alone."""
-    return Soundness(
-        growing=bool(growth(validation, polytope.dictionary, S, objective).min() > _GROWING)
-    )
+    radii = np.abs(loop_poles(validation, polytope.dictionary, S, objective)).max(axis=1)
+    return Soundness(growing=bool(radii.min() > _GROWING ** (1 / STEPS)))

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from ..identification.candidates import ValidationModels
 from ..identification.observables import Dictionary
 from ..law.margins import Margins
-from ..numerics import Array, nonzero, spectral_radius
+from ..numerics import Array, nonzero
 from .objective import Objective
 
 STEPS = 400
@@ -87,7 +87,7 @@ def roll(
     return np.where(alive, quarters.sum(axis=0), np.inf).reshape(len(gains), -1)
 
 
-def growth(
+def loop_poles(
     validation: ValidationModels,
     d: Dictionary,
     S: Array,
@@ -96,7 +96,7 @@ def growth(
     late: int = 0,
     at: Array | None = None,
 ) -> Array:
-    """Return the factor by which each validation model's linearised loop can grow in a run.
+    """Return the poles of each validation model's linearised loop, a row for each model.
 
     This shows a slow instability that a simulation is too short for. The inputs act `gain` times
     as strongly as recorded, and `late` periods later. `at` is a history to linearise at, in place
@@ -107,7 +107,7 @@ def growth(
     feedback = np.zeros((d.p, deep.depth))
     feedback[:, d.rows_in(deep)] = S[:, : d.size] @ d.slope()
     sums = objective.dt * np.eye(deep.depth)[list(objective.integral)]
-    radii, slope = [], plant.slope()
+    poles, slope = [], plant.slope()
     if at is not None:
         steps = np.diag(1e-4 * nonzero(np.ptp(validation.box, axis=0)))
         slope = (plant.lift(at[:, None] + steps) - plant.lift(at[:, None] - steps)) / (
@@ -122,8 +122,8 @@ def growth(
         own[:, ages] = gain * np.roll(own[:, ages], late, axis=1)
         A, B = deep.complete(own)
         loop = np.block([[A + B @ feedback, B @ S[:, d.size :]], [sums, np.eye(count)]])
-        radii.append(spectral_radius(loop))
-    return np.minimum(radii, 2.0) ** STEPS
+        poles.append(np.linalg.eigvals(loop))
+    return np.array(poles)
 
 
 def scores(costs: Array) -> Array:

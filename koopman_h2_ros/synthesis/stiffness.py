@@ -15,7 +15,7 @@ from .disk import disk_margins
 from .objective import Objective
 from .riccati import lqr
 from .robust import wanted_margins
-from .rollouts import growth
+from .rollouts import loop_poles
 from .time_scale import SLIGHT, on_time_scale
 
 _DISK = 0.5
@@ -35,12 +35,14 @@ def stiffened(
 
     def robust(S: Array) -> bool:
         # A small plant's reference model is fitted to free runs, which hardly show fast motions.
+        # Too much gain shows as a swing; a pole that only creeps is a fault of the validation model.
         gain, late, d = margins.gain, margins.delay, polytope.dictionary
-        return d.n > FEW_STATES or all(
-            growth(validation, d, S, objective, *corner, at).max() < 1
+        loops = (
+            loop_poles(validation, d, S, objective, *corner, at)
             for corner in ((gain, late), (1 / gain, late), (1.0, 2 * late))
             for at in (None, *validation.starts[0].T[:6])
         )
+        return d.n > FEW_STATES or all((abs(z[np.angle(z) != 0]) < 1).all() for z in loops)
 
     plain = replace(objective, state=objective.state * np.maximum(held, SLIGHT), stiff=robust)
     low, high = np.log(_CHEAPEST) * np.ones(polytope.dictionary.p), np.zeros(polytope.dictionary.p)
