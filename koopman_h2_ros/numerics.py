@@ -62,3 +62,8 @@ def single_threaded() -> AbstractContextManager[Any]:
     except ImportError:  # rosdep has no key for it; only speed depends on it
         return nullcontext()
     return threadpool_limits(1)
+
+
+def swings(poles: NDArray[Any]) -> bool:
+    """Tell whether any pole of a sampled loop is an oscillation that does not die down."""
+    return bool(((np.abs(poles) >= 1) & (np.angle(poles) != 0)).any())

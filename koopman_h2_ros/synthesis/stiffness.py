@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import SynthesisError
 from ..identification.candidates import Polytope, ValidationModels
 from ..identification.planning_fit import FEW_STATES
-from ..numerics import Array
+from ..numerics import Array, swings
 from ..options import GainOptions
 from .chatter import chatters
 from .disk import disk_margins
@@ -42,7 +42,7 @@ def stiffened(
             for corner in ((gain, late), (1 / gain, late), (1.0, 2 * late))
             for at in (None, *validation.starts[0].T[:6])
         )
-        return d.n > FEW_STATES or all((abs(z[np.angle(z) != 0]) < 1).all() for z in loops)
+        return d.n > FEW_STATES or not any(map(swings, loops))
 
     plain = replace(objective, state=objective.state * np.maximum(held, SLIGHT), stiff=robust)
     low, high = np.log(_CHEAPEST) * np.ones(polytope.dictionary.p), np.zeros(polytope.dictionary.p)

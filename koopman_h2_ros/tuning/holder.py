@@ -9,7 +9,7 @@ from collections.abc import Generator
 import numpy as np
 
 from ..identification.observables import completed
-from ..numerics import Array, nonzero
+from ..numerics import Array, nonzero, swings
 from .signals import Response, Script
 
 _BLOCKS = 30
@@ -18,7 +18,8 @@ _EFFORT, _DAMPING = 12.0, 3.0
 """the weights of a change of an input, and of a held state."""
 _BOLDER = 2.0
 """A gain that is this much larger than the least so far is passed over. It comes from a model that
-takes some force for an unstable mode, which the inputs hardly reach."""
+takes some force for an unstable mode, which the inputs hardly reach. But if the gain in use swings
+on the new model, it is the one that was wrong."""
 _REGRESSORS, _ROWS = 48, 250
 """About the most past values in the model, and the samples that it takes up in one step."""
 
@@ -92,8 +93,13 @@ class Holder:
         after = np.vstack([change, x[:-n], inputs[:-p], decision, e + change[self.held]])
         seen = np.vstack([e, self._damping * x[self.held]])[:, :-p]
         found = yield from _lqr(after[:, :-p], after[:, -p:] / self._effort, seen.T @ seen)
-        if np.linalg.norm(found, 2) < _BOLDER * self._boldness:
-            self._boldness = min(self._boldness, float(np.linalg.norm(found, 2)))
+        boldness = float(np.linalg.norm(found, 2))
+        if boldness > _BOLDER * self._boldness:
+            yield
+            if swings(np.linalg.eigvals(after[:, :-p] + after[:, -p:] @ self._gain)):
+                self._boldness = boldness
+        if boldness <= _BOLDER * self._boldness:
+            self._boldness = min(self._boldness, boldness)
             self._gain, self._errors = found / self._effort[:, None], errors
             self._inverse = np.linalg.pinv(effect / nonzero(noise)[:, None]) / nonzero(noise)
             rests *= self._sizes[:, None]
