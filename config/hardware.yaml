@@ -1,4 +1,5 @@
-# Copy this file, describe your robot in it, and run
+# For a robot on ros2_control, `koopman-h2 init` writes this file for you.
+# For any other plant, copy it, describe the plant in it, and run
 #   koopman-h2 tune --config robot.yaml
 #   ros2 launch koopman_h2_ros hardware.launch.py config:=robot.yaml
 # docs/hardware.md is the guide, and docs/options.md lists every parameter.
@@ -16,7 +17,7 @@
     # input_limits: [2.0]
     # state_limits: [1.5, 10.0]  # a tuning moves within these; beyond, the controller stops
     # rate_limits: [100.0]       # per second
-    safe_command: [0.0]  # right for an effort or a velocity; for a position it is a move
+    safe_command: [0.0]  # right for an effort or a velocity; for a position, write hold
     # on_enable: hold    # stay in place when enabled; unset, go to the last reference
 
     integral: [/joint_states/position/joint1]

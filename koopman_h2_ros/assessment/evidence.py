@@ -56,8 +56,9 @@ def _of_the_operating_point(data: Data, d: Dictionary, fitted: bool) -> list[Fin
                 )
     if fitted and not found and needs_holding(data, d):
         found.append(
-            f"The operating input {d.u0} does not hold the operating point. Set operating_point "
-            "and leave operating_input to be estimated, or add integral action."
+            f"The operating input {d.u0} does not hold the operating point: under that command the "
+            "plant would drift away from it. Set operating_point and leave operating_input to be "
+            "estimated, or list the state in `integral`."
         )
     return list(map(Finding, found))
 
@@ -116,8 +117,8 @@ def _of_the_predictions(
     lasting = validation.stable and validation.horizon > 20
     if lasting and (errors[validation.judged] > 0.9 * errors[BLIND]).all():
         yield Finding(
-            "On held-out data, a model that ignores the input runs free about as well. Excite "
-            "more strongly, so that the input moves the state more than all else does."
+            "A model that ignores the input predicts the held-out data about as well. Excite "
+            "the plant more strongly, so that the input moves the state more than all else does."
         )
     if seen:
         past = np.abs(seen.values[seen.lags < -d.delays]) * (shares > _MATTERS)[:, None]
@@ -126,7 +127,7 @@ def _of_the_predictions(
             yield Finding(
                 f"The errors in {d.state_names[state]} follow the input {d.input_names[index]} of "
                 f"{-seen.lags[lag]} samples before, so the model lacks some of the dynamics. Use "
-                "more delays, or a longer dt."
+                "more delays, which are the past samples that the model looks at, or a longer dt."
             )
 
 
@@ -135,7 +136,10 @@ def _of_the_logs(data: Data) -> Iterator[Finding]:
     long = [e for e in data.episodes if e.pairs > 20]
     once = {e.x[:: e.pairs // 1000 + 1].tobytes(): e.pairs for e in long}
     if sum(e.pairs for e in long) - sum(once.values()) > count_pairs(data.spans) / 5:
-        yield Finding("Episodes repeat exactly, so none of the data is held out. Give each once.")
+        yield Finding(
+            "Episodes repeat exactly, so no fresh data is left to test the model on. Give each "
+            "recording once."
+        )
 
 
 def examine(data: Data, d: Dictionary, preset: str | None, tuning: bool = False) -> Evidence:

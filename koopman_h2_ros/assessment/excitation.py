@@ -103,7 +103,8 @@ def excitation_doubts(data: Data, d: Dictionary, stepped: Any) -> Iterator[str]:
             if static < _THIN or own > max(2 * share, _THIN / 10):
                 yield (
                     f"Feedback, or another input, explains nearly all of {name}: only {share:.1%} "
-                    "of it is excitation. Add a larger independent signal."
+                    "of it is excitation. Add a larger independent signal, such as random steps, "
+                    "to the command, and record again."
                 )
 
 

@@ -23,8 +23,9 @@ def _cautions(design: Design, options: GainOptions) -> Iterator[str]:
         )
     elif had.disk is not None and had.disk < THIN:
         yield (
-            f"The nominal loop's disk margins are thin: {had.disk_margins()}. Raise gain_margin "
-            "and delay_margin, or ask for a slower loop."
+            f"The loop's disk margins are thin: {had.disk_margins()}. These are like the gain and "
+            "phase margins of a PID. Raise gain_margin and delay_margin, or set a longer "
+            "response_time."
         )
     seconds = objective.periods * objective.dt
     if options.response_time and seconds > 1.5 * options.response_time:
@@ -35,12 +36,12 @@ def _cautions(design: Design, options: GainOptions) -> Iterator[str]:
     if design.chatter > RESTLESS:
         yield (
             f"The sensors' noise will make the command chatter by about {design.chatter:.0%} of "
-            "its range. Raise input_weights, or ask for a slower loop."
+            "its range. Raise input_weights, or set a longer response_time."
         )
     if not design.everywhere:
         yield (
             "The plant differs so much across the recorded range that the margins do not hold in "
-            "all of it. Ask for a slower loop, or record and work in a narrower range."
+            "all of it. Set a longer response_time, or record and work in a narrower range."
         )
 
 

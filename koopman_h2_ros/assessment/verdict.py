@@ -39,13 +39,19 @@ def _weigh(thing: str, findings: list[Finding], praise: list[str]) -> Verdict:
 
 
 def _of_the_size(samples: int, d: Dictionary) -> list[Finding]:
-    text = f"{samples} samples are few for {d.size} observables. Record more."
+    text = (
+        f"{samples} samples are few for {d.size} observables, the quantities that the model works "
+        "with. Record more."
+    )
     # A large dictionary was chosen on held-out data, which guards it too.
     return [Finding(text)] * (samples < max(40 * min(d.size + d.p, 25), 15 * (d.size + d.p)))
 
 
 def _accuracy(share: float) -> str:
-    return f"It predicts held-out data to within {share:.1%} of each state's spread."
+    return (
+        f"It predicts held-out data, which it was not fitted to, to within {share:.1%} of each "
+        "state's spread (its standard deviation)."
+    )
 
 
 def model_verdict(evidence: Evidence, samples: int, d: Dictionary) -> Verdict:
@@ -83,8 +89,8 @@ def judged(design: Design, candidates: Candidates, options: GainOptions) -> Desi
         findings.append(
             Finding(
                 f"On held-out data, the model that the gain is certified on misses by {share:.0%} "
-                "of a state's spread, though a richer one does well. Work in a narrower range, or "
-                "set more delays."
+                "of a state's spread, though a model with more terms does well. Work in a narrower "
+                "range, or raise `delays`, the number of past samples that the model uses."
             )
         )
     findings += loop_findings(design, options)
@@ -92,19 +98,27 @@ def judged(design: Design, candidates: Candidates, options: GainOptions) -> Desi
     warnings = [finding.text for finding in findings]
     if len(design.problem.A) == 1:
         findings.append(
-            Finding("The gain is certified on one model only; method robust covers them all.")
+            Finding(
+                "The gain is certified on one model only. Set method to robust, which covers the "
+                "models of all your data."
+            )
         )
     elif candidates.preset == "paper":
         findings.append(
-            Finding("The paper's recipe tries no closed loop; the default preset does.")
+            Finding(
+                "The paper's recipe tries no closed loop: its gain was never simulated. The "
+                "default preset makes that check."
+            )
         )
     if not own.accuracy:
-        findings.append(Finding("The polytope is of an earlier release, which validated no model."))
+        findings.append(
+            Finding("The models are from an earlier release, which did not test their predictions.")
+        )
     praise = [
         _accuracy(candidates.best_accuracy or share or 0),
-        f"The gain is certified on every identified model, for {law.margins.certified()}. It also "
-        "holds nonlinear models of the data. That is no proof about the plant: start it within "
-        "tight limits.",
+        f"The gain is certified (proven stable) on every identified model, for "
+        f"{law.margins.certified()}. It was also stable in simulations on nonlinear models of the "
+        "data. That is no proof about the plant itself, so start it within tight limits.",
     ]
     said = {"warnings": warnings, "verdict": _weigh("controller", findings, praise)._asdict()}
     return replace(design, law=replace(law, certificate=law.certificate | said))

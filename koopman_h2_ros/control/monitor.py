@@ -88,7 +88,10 @@ class Monitor:
         self._outside[:] = False
         found = [f"outside the region that the data covered: {', '.join(names)}"] if names else []
         if self.error_ratio > ERROR_RATIO:
-            found.append(f"the one-step prediction error is over {ERROR_RATIO:g} times training's")
+            found.append(
+                f"the one-step prediction error is over {ERROR_RATIO:g} times what it was in the "
+                "data, so the plant may have changed"
+            )
         for flags, text in (
             (self._calm.oscillating, "the loop oscillates on {}; raise the margins, or tune again"),
             (self._calm.saturated, "{} stays saturated; the load or the set-point is too much"),

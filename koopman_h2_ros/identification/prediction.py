@@ -102,14 +102,16 @@ def _cross_validate(data: Data, candidates: Sequence[Dictionary]) -> Array:
 def _choose(data: Data, candidates: Sequence[Dictionary]) -> tuple[Dictionary, str]:
     """Return the smallest of the dictionaries that predict best, and why."""
     if len(candidates) == 1:
-        return candidates[0], f"Only one dictionary was open: {candidates[0].describe()}."
+        return candidates[
+            0
+        ], f"The options and the data allow only one kind of model: {candidates[0].describe()}."
     scores, best = _cross_validate(data, candidates), 0
     for index, score in enumerate(scores):
         if score < _BETTER * scores[best]:
             best = index
     return candidates[best], (
-        f"Free runs of {len(candidates)} dictionaries, of which {np.isinf(scores).sum()} "
-        f"overflowed, chose: {candidates[best].describe()}. Its error on held-out data is "
+        f"Of {len(candidates)} kinds of model, this one predicts best for its size: "
+        f"{candidates[best].describe()}. Its error on held-out data is "
         f"{scores[best]:.3%} of the states' range, against {scores[0]:.3%} for the smallest "
         f"({candidates[0].describe()})."
     )
@@ -190,6 +192,6 @@ def best_predictor(data: Data, options: ModelOptions) -> Model:
     if (
         deeper := _deepened(data, chosen, options, max(d.delays for d in candidates))
     ) is not chosen:
-        note += f" All the data together supports more: {deeper.describe()}."
+        note += f" With all the data, more past samples proved worthwhile: {deeper.describe()}."
     model = _over_many_steps(data, Model.fitted(data.spans, deeper, data.dt, constant=True))
     return replace(_without_wild_inputs(data, model), notes=(note,))

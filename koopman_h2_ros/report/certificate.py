@@ -16,6 +16,11 @@ from .page import Page
 def add_choice(page: Page, design: Design) -> None:
     """Say which observables were chosen, and why."""
     page.heading("What was chosen, and why")
+    page.text(
+        "The gain multiplies a list of quantities that are worked out from the measurements. They "
+        "are called observables, and the list is a dictionary. It holds the present states, some "
+        "past samples (delays), and perhaps nonlinear terms such as a square."
+    )
     page.text(design.reason)
     if len(design.contenders) > 1:
         page.table(
@@ -39,7 +44,12 @@ def add_vertices(page: Page, design: Design) -> None:
     page.heading("Poles, and the spread of the vertices")
     closed = np.linalg.eigvals(problem.closed(gain)[0])
     sets = {"open loop": np.linalg.eigvals(problem.A), "closed loop": closed}
-    page.text("Each colour is one vertex of the polytope. Poles inside the circle are stable.")
+    page.text(
+        "A model was fitted to each part of the data. These models are the vertices, and all their "
+        "blends make up the polytope that the proof covers. Each colour is one vertex. Poles "
+        "inside the circle are stable. The table shows how far each model's matrices are from the "
+        "mean."
+    )
     page.figure("poles of each vertex", plots.poles, sets)
     scaled = problem.normalised().problem
     A, B = (
@@ -63,9 +73,14 @@ def add_margins(page: Page, design: Design) -> None:
     """Show what the margins cover, and how the loop fares at their corners."""
     law, margins = design.law, design.law.margins
     page.heading("Margins")
-    page.text(f"The certificate covers {margins.certified()}.")
     page.text(
-        f"The nominal loop's disk margins, broken at one input at a time: {margins.disk_margins()}."
+        "Margins say how far the plant may differ from the recording before the loop is at risk. "
+        f"The certificate covers {margins.certified()}."
+    )
+    page.text(
+        "Disk margins are like the gain and phase margins of a PID, but allow both to change at "
+        "once. On the model of all the data, and for one input at a time, they are: "
+        f"{margins.disk_margins()}."
     )
     together = replace(margins, independent=False)
     hull = with_older_commands(design.problem, law.dictionary, margins.delay)
@@ -90,11 +105,14 @@ def add_bound(page: Page, design: Design) -> None:
     """State the bound, and its reach."""
     law, count = design.law, len(design.problem.A)
     page.heading("The certified bound")
-    covered = f"every fixed model in the convex hull of the {count} vertices"
+    covered = (
+        f"every fixed model in the convex hull of the {count} vertices, that is, any blend of them"
+    )
     page.text(
-        f"The squared H2 norm from the disturbance to z is at most {law.bound:.6g}, and the loop "
+        "The H2 norm measures how much random disturbances stir up the weighted errors and "
+        f"commands. The squared H2 norm is at most {law.bound:.6g}, and the loop "
         f"is stable, for {covered if count > 1 else 'the one model that the gain was made for'}. "
-        "The proof was checked apart from the solver that found the gain."
+        "A separate check, which does not trust the solver, has confirmed the proof."
     )
     if law.margins.gain > 1 or law.margins.delay:
         page.text(f"The same holds for each vertex with {law.margins.certified()}.")
@@ -105,7 +123,7 @@ def add_bound(page: Page, design: Design) -> None:
         (
             "the true plant, which the models only approximate;",
             "saturation, rate limits, or more latency than the margin;",
-            "the moves: it is about the feedback that keeps the plant on them;",
+            "the moves themselves, since it is about the feedback that keeps the plant on them;",
             "states outside the region that the data covered;",
             "a plant that changes while it runs.",
         )

@@ -22,15 +22,16 @@ _SHOWN = 1000
 def _add_prediction(page: Page, validation: Validation, d: Dictionary, dt: float) -> None:
     page.heading("Free-run prediction on held-out data")
     page.text(
-        (
-            "Each model was fitted again without the last quarter of the stretches in which the "
-            "inputs act, and run there"
+        "In a free run a model is given only the commands, and must predict the states from them. "
+        + (
+            "For this test each model was fitted again without the last quarter of the data in "
+            "which the inputs act, and was run on that held-out quarter"
             if validation.held_out
             else "The inputs move too seldom to hold any data out, so each model was run on its "
-            "own data,"
+            "own data"
         )
-        + f" on the inputs alone, for up to {validation.horizon} step(s) at a time. The verdict is "
-        f"about this one: {validation.judged}."
+        + f", for up to {validation.horizon} step(s) at a time. The verdict is about this one: "
+        f"{validation.judged}."
     )
     runs = {"measured": validation.truth, **validation.runs}
     shown = {name: run[:_SHOWN] for name, run in runs.items()}
@@ -47,9 +48,10 @@ def _add_residuals(page: Page, seen: Correlations | None, d: Dictionary) -> None
         page.text("The episodes are too short for this test.")
         return
     page.text(
-        "The correlation of each one-step error with what is new in an input; chance stays in the "
-        "band. A peak on the left is dynamics that the model lacks. One on the right is feedback, "
-        "or an input that was logged late."
+        "A residual is the error of predicting one step ahead. A good model's residuals have "
+        "nothing to do with the inputs, so these correlations stay in the band. A peak on the left "
+        "means that the model misses some of an input's effect. A peak on the right means "
+        "feedback, or an input that was logged late."
     )
     names = d.state_names, d.input_names
     page.figure(
@@ -76,7 +78,10 @@ def _add_data(page: Page, data: Data, d: Dictionary, logs: list[str], notes: lis
         ("signal", "lowest", "highest", "operating point", "excitation"),
         zip(names, low, high, point, shares, strict=True),
     )
-    page.text("Excitation is the share of an input's spread that the observables do not explain.")
+    page.text(
+        "Excitation is the share of an input's movement that does not merely follow from the "
+        "measurements, as feedback does. Only that share shows what the input does to the plant."
+    )
     longest = max((episode.u for episode in data.episodes), key=len)[:200_000]
     if len(longest) >= 64:
         page.figure("spectra of the inputs", plots.spectra, data.dt, d.input_names, longest)

@@ -21,9 +21,9 @@ def add_predicted_loop(page: Page, law: Law) -> None:
     first = next(iter(moves.values()))
     page.heading("The predicted closed loop")
     page.text(
-        "A move across part of the recorded range and back. The plan is the motion of the "
-        f"reference model, which has {models.describe()}. The other curves show the loop "
-        "following it, on models of the data."
+        "This is a simulated move across part of the recorded range and back. The plan is the "
+        f"motion of the controller's own model of the plant ({models.describe()}). The other "
+        "curves show the loop following it, on models of the data."
     )
     page.items(first.notes)
     runs = {"plan": first.planned} | {name: move.signals for name, move in moves.items()}

@@ -24,7 +24,9 @@ _FIGURES = {
 
 def _add_tracking(page: Page, names: list[str], tracking: dict[str, list[float]]) -> None:
     page.heading("Tracking error on the robot")
-    page.text("The RMS error along one smooth path there and back, in each state's own unit.")
+    page.text(
+        "This is the RMS error along one smooth path there and back, in each state's own unit."
+    )
     header, columns = ["state", *tracking], list(tracking.values())
     if len(columns) == 2:
         header.append("times tighter")
@@ -34,7 +36,10 @@ def _add_tracking(page: Page, names: list[str], tracking: dict[str, list[float]]
 
 def _add_moves(page: Page, dt: float, names: list[str], moves: list[dict[str, Any]]) -> None:
     page.heading("Predicted and measured responses")
-    page.text("A small step, then larger ones. The prediction is the reference model's motion.")
+    page.text(
+        "The robot made a small step, and then larger ones. The prediction is the motion that the "
+        "controller's own model of the robot made at the same time."
+    )
     runs = {key: np.vstack([move[key] for move in moves]) for key in ("measured", "predicted")}
     page.figure("the trial", plots.signals, dt, names, runs)
     page.table(
@@ -44,7 +49,10 @@ def _add_moves(page: Page, dt: float, names: list[str], moves: list[dict[str, An
             for number, move in enumerate(moves, 1)
         ),
     )
-    page.text("The first two are shares of the step; chatter is one of the input's range.")
+    page.text(
+        "The distance and the offset are shares of the step's size. Chatter is the standard "
+        "deviation of the command, as a share of its range."
+    )
 
 
 def tuning_report(

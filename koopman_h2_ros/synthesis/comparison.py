@@ -14,7 +14,7 @@ from .objective import Objective
 from .robust import quick_gain
 from .rollouts import STEPS, loop_poles, on_one_dictionary, roll, scores
 
-DELAYS_WORTH, TERMS_WORTH = 0.02, 0.2
+_DELAYS_WORTH, _TERMS_WORTH = 0.02, 0.2
 """The share of the held-out cost that more delays, or other terms, must save."""
 _SHARPNESS = 0.1
 """Half the one-step error is worth 7% of the cost."""
@@ -67,9 +67,9 @@ def best_candidate(contenders: list[Contender]) -> Contender:
     best = contenders[0]
     for contender in contenders[1:]:
         if contender.polytope.dictionary.terms == best.polytope.dictionary.terms:
-            better = _discounted(contender) < (1 - DELAYS_WORTH) * _discounted(best)
+            better = _discounted(contender) < (1 - _DELAYS_WORTH) * _discounted(best)
         else:
-            cheaper = all(contender.score < (1 - TERMS_WORTH) * best.score)
+            cheaper = all(contender.score < (1 - _TERMS_WORTH) * best.score)
             better = cheaper and contender.diverged <= best.diverged
         if better:
             best = contender

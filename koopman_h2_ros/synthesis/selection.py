@@ -16,8 +16,6 @@ from ..options import GainOptions
 from . import certificate
 from .chatter import calmed, chatters
 from .comparison import (
-    DELAYS_WORTH,
-    TERMS_WORTH,
     Contender,
     Soundness,
     best_candidate,
@@ -163,8 +161,7 @@ def _reason(
     if len(contenders) > 1:
         reason = (
             f"Closed-loop simulations of {len(contenders)} dictionaries on held-out data chose: "
-            f"{d.describe()}. Other terms had to cut the cost by {TERMS_WORTH:.0%}, and more "
-            f"delays by {DELAYS_WORTH:.0%}."
+            f"{d.describe()}. A larger one is taken only where it controls clearly better."
         )
     reason += f" The gain is {method}."
     if d.u0.any():
@@ -181,7 +178,9 @@ def _kind(options: GainOptions, preset: str) -> str:
         return f"the {'LQR' if options.method == 'lqr' else 'H2 optimum'} of one model"
     if preset == "paper" or options.solver == "lmi":
         return "the worst-case optimum"
-    return "the optimum of the mean cost over the models and the margins' corners"
+    return (
+        "the one of least mean cost on the models, also with stronger, weaker and later actuators"
+    )
 
 
 def _planning(

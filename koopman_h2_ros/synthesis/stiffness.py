@@ -35,7 +35,7 @@ def stiffened(
 
     def robust(S: Array) -> bool:
         # A small plant's reference model is fitted to free runs, which hardly show fast motions.
-        # Too much gain shows as a swing; a pole that only creeps is a fault of the validation model.
+        # Too much gain shows as a swing. A pole that only creeps is a flaw of the model.
         gain, late, d = margins.gain, margins.delay, polytope.dictionary
         loops = (
             loop_poles(validation, d, S, objective, *corner, at)
