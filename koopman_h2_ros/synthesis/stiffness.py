@@ -42,7 +42,9 @@ def stiffened(
             for corner in ((gain, late), (1 / gain, late), (1.0, 2 * late))
             for at in (None, *validation.starts[0].T[:6])
         )
-        return d.n > FEW_STATES or not any(map(swings, loops))
+        whole = not polytope.nominal[:, d.n : d.past_inputs].any()
+        quiet = chatters(polytope, objective, S, noise)[0].max() < _QUIET
+        return quiet and (whole or d.n > FEW_STATES or not any(map(swings, loops)))
 
     plain = replace(objective, state=objective.state * np.maximum(held, SLIGHT), stiff=robust)
     low, high = np.log(_CHEAPEST) * np.ones(polytope.dictionary.p), np.zeros(polytope.dictionary.p)
