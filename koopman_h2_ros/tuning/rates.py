@@ -14,6 +14,9 @@ from .signals import sweep_steps
 _BEYOND = 1.2
 """A limit over the fastest usual change in the data. Nothing is known of a servo far beyond that,
 and the moves leave the excess to the feedback."""
+_FOLLOWS = 0.98, 0.85
+"""The correlations of an input with a state, and with its speed, that no force reaches. Under
+gravity a force has much in common with the position."""
 
 
 def _jolts(candidates: Candidates, states: list[int], ranges: Array) -> Any:
@@ -42,14 +45,15 @@ def _jolts(candidates: Candidates, states: list[int], ranges: Array) -> Any:
     return np.array(found)
 
 
-def _speeds(data: Data, states: list[int]) -> Any:
-    """Tell for each input whether a state's speed follows it, as under a drone's autopilot."""
+def _followed(data: Data, states: list[int]) -> Any:
+    """Tell for each input whether a state or its speed follows it closely in the data."""
     u = np.vstack([e.u[: e.pairs] for e in data.episodes])
-    speeds = np.vstack([np.diff(e.x[:, states], axis=0) for e in data.episodes])
-    u, speeds = ((a - a.mean(axis=0)) / nonzero(a.std(axis=0)) for a in (u, speeds))
+    runs = [e.x[:, states] for e in data.episodes]
+    x = np.vstack([np.hstack([run[1:], np.diff(run, axis=0)]) for run in runs])
+    u, x = ((a - a.mean(axis=0)) / nonzero(a.std(axis=0)) for a in (u, x))
     lags = range(min(len(u), round(sweep_steps(data.dt) / 2) + 1))
-    correlations = [u[: len(u) - lag].T @ speeds[lag:] / len(u) for lag in lags]
-    return np.abs(correlations).max(axis=(0, 2)) > 0.85
+    correlations = np.abs([u[: len(u) - lag].T @ x[lag:] / len(u) for lag in lags])
+    return (correlations > np.repeat(_FOLLOWS, len(states))).any(axis=(0, 2))
 
 
 def servo_rates(data: Data, candidates: Candidates, options: DesignOptions) -> list[float]:
@@ -60,6 +64,6 @@ def servo_rates(data: Data, candidates: Candidates, options: DesignOptions) -> l
     changes = np.abs(np.vstack([np.diff(e.u, axis=0) for e in data.episodes]))
     most = np.minimum(ranges / sweep_steps(data.dt), _BEYOND * np.percentile(changes, 99.5, axis=0))
     servos = (
-        kind != "effort" if kind else _jolts(candidates, states, ranges) | _speeds(data, states)
+        kind != "effort" if kind else _jolts(candidates, states, ranges) | _followed(data, states)
     )
     return list(np.where(servos, most / data.dt, np.inf).tolist())
