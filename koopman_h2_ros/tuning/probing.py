@@ -80,12 +80,19 @@ class Probe:
         self._reach = np.where(self.lifts, np.maximum(below, above) / 2, np.minimum(below, above))
         self._judged = drive.integral or np.flatnonzero(np.isfinite(headroom.halves)).tolist()
         self._noise = headroom.noise + 1e-9 * np.where(headroom.halves < np.inf, headroom.halves, 0)
-        enough = _ENOUGH * headroom.halves
-        enough = np.clip(_PRECISE * self._noise, enough, _TOO_FAR * headroom.halves)
-        self._least = np.where(enough < np.inf, _ENOUGH * headroom.halves, 0.0)
-        self._enough = np.where(enough < np.inf, enough, 3 * _PRECISE * self._noise)
+        self._counts = np.full(len(self._noise), np.inf)
+        """The least change of each state, which may be its sensor's resolution."""
+        self._least = np.where(headroom.halves < np.inf, _ENOUGH * headroom.halves, 0.0)
+        precise, halves = _PRECISE * self._noise, headroom.halves
+        enough = np.clip(precise, self._least, _TOO_FAR * halves)
+        self._enough = np.where(halves < np.inf, enough, 3 * precise)
         self._runs: list[Array] = []
         self.progress = 0.0
+
+    @property
+    def _grain(self) -> Array:
+        """The noise; or the rounding of a sensor, such as an encoder, that shows none at rest."""
+        return np.maximum(self._noise, np.where(self._counts < np.inf, self._counts / 3, 0))
 
     def _burst(self, index: int, size: float, steps: float) -> Generator[None, None, Array]:
         """Return the states during a burst."""
@@ -97,24 +104,29 @@ class Probe:
             drive.excitation[index] = size * value + offset
             yield
             rows.append(drive.x)
+        changes = np.abs(np.diff(rows, axis=0))
+        self._counts = np.minimum(self._counts, changes.min(0, where=changes > 0, initial=np.inf))
         return np.array(rows)
 
     def _input(self, index: int) -> Generator[None, None, tuple[float, float, Array]]:
         drive, judged, headroom = self._drive, self._judged, self._drive.headroom
         size, steps, shown = _FIRST * self._reach[index], float(_SHORTEST), 0.0
+        # A burst on one side of the rest is a step as well, which shows far more. And a plant
+        # that is driven so, such as a heater, is slow: it cannot break loose, and time is dear.
+        strides, precise = (3, 0.0) if self.lifts[index] else (1, 1.0)
         while True:
             steps = max(steps, 2 * TURN * size / drive.slew[index])
             run = yield from self._burst(index, size, steps)
             means = _means(run)
-            means -= np.linspace(means[0], means[-1], len(means))  # a steady drift is no response
-            moved = np.ptp(means, axis=0)
-            clear = (moved / nonzero(self._noise))[judged].max()
+            drift = np.linspace(means[0], means[-1], len(means))  # which is no response
+            moved = np.ptp(means - drift, axis=0)
+            clear = (moved / nonzero(self._grain))[judged].max()
             if shown > 2 * _CLEAR and clear < shown / 4:
                 raise TuningError(drive.unanswered(index))
             around = np.maximum(*(headroom.shares(drive.x + k * moved) for k in (-1, 1)))
             used = around - headroom.shares(drive.x)
             cramped = used[judged].max() > _TOO_FAR or steps > _LONGEST
-            enough = np.maximum(self._least, self._enough * min(1.0, (_BRIEF / steps) ** 0.5))
+            enough = np.maximum(self._least, self._enough * min(precise, (_BRIEF / steps) ** 0.5))
             if (moved > enough)[judged].any() or (clear > _CLEAR and cramped):
                 break
             if steps > _LONGEST:
@@ -124,10 +136,11 @@ class Probe:
                     "sensor of what it moves, and that input_limits let it overcome friction"
                 )
             growth = min(
-                np.clip(_TOO_FAR / (used.max() + 1e-9), 0.6, _GROWTH),
+                np.clip(_TOO_FAR / (used.max() + 1e-9), 0.6, _GROWTH**strides),
                 _MOST * self._reach[index] / size,
             )
-            size, steps, shown = size * growth, steps * (1.12 if growth == _GROWTH else 1.5), clear
+            size, steps, shown = size * growth, steps * (1.12 if growth >= _GROWTH else 1.5), clear
+        means -= means[0] if self.lifts[index] else drift
         self._runs.append(means * np.sqrt(len(run) // len(means)))
         for share in (2, 3, 5, 8):  # shorter ones show the latency
             short = max(4.0, steps / share)
@@ -143,7 +156,7 @@ class Probe:
             found.append((yield from self._input(index)))
         amplitudes, lengths, moved = map(np.array, zip(*found, strict=True))
         if len(held := drive.integral) > 1:
-            runs = np.vstack(self._runs)[:, held] / nonzero(self._noise[held])
+            runs = np.vstack(self._runs)[:, held] / nonzero(self._grain[held])
             _, values, vectors = np.linalg.svd(runs / np.sqrt(len(runs)), full_matrices=False)
             if values[-1] < max(2.0, 1e-3 * values[0]):
                 raise TuningError(
