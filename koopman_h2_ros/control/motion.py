@@ -37,6 +37,8 @@ class Motion:
         self.model: ReferenceModel | None = None
         """None while the goal goes straight into the gain, as under the paper's preset."""
         self.history.empty, self._now = True, 0.0
+        self._lingered = 0
+        """The steps that the model has been near the end of its move."""
         self._take(goal)
 
     def _take(self, goal: SetPoint | Path | None) -> None:
@@ -92,6 +94,7 @@ class Motion:
         d, straight = self._d, not (self._law.planning and self._models)
         rest = self._law.resting_at(goal.target) if straight else None
         self._take(goal)
+        self._lingered = 0
         if self.history.empty:
             return
         if rest is not None:
@@ -229,6 +232,7 @@ class Motion:
         """Notice the end of the move, and where it falls short."""
         d, spans, x, held = self._d, self._law.setup.spans, self.history.x, self._held
         if not final:
+            self._lingered = 0
             misses = np.abs(x[held] - d.x0[held] - self._wanted[0]) / spans[held]
             if not self.note and misses.max(initial=0) > NEAR:
                 self.note = (
@@ -236,15 +240,10 @@ class Motion:
                     f"{d.state_names[held[misses.argmax()]]} lags"
                 )
             return
-        recent = (self.history.rows[:8, : d.n] - d.x0 - model.rest[: d.n]) / spans[: d.n]
-        # A model with friction may stand still a little beside the rest that was predicted.
-        if (
-            min(
-                np.abs(recent[:2]).max(),
-                100 * np.ptp(recent, axis=0).max() + np.abs(recent[0, held]).max(initial=0),
-            )
-            > NEAR / 10
-        ):
+        recent = np.abs(self.history.rows[:2, : d.n] - d.x0 - model.rest[: d.n]) / spans[: d.n]
+        # A model with friction may stand still, or dither, a little beside its predicted rest.
+        self._lingered = (self._lingered + 1) * (recent[0, held].max(initial=0) < NEAR / 2)
+        if recent.max() > NEAR / 10 and self._lingered <= self._law.setup.response:
             return
         self.moving, asked, judged = False, self.wanted()[0], held
         if isinstance(self.goal, SetPoint) and not set(self._law.integral) & set(self.goal.given):

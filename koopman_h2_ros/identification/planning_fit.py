@@ -137,12 +137,13 @@ def _without_past_states(data: Data, rungs: list[Dictionary]) -> PlanningModels 
 
     Past states would only repeat its speeds, and a fit would mix the two at random.
     """
-    start = fitted_by_families(data, rungs[:2], HORIZON).linear
-    d = start.signals
+    families = fitted_by_families(data, rungs[:2], HORIZON)
+    start, d = families.linear, families.linear.signals
     if d.n == 1 or start.rows[:, d.n : d.past_inputs].any():
         return None
     runs = Runs.of(stretches(data.spans, d.delays, HORIZON, _STEPS), d)
-    return _fitted(data, refined(start, runs, start.rows != 0, 4), runs)[2]
+    found = _fitted(data, refined(start, runs, start.rows != 0, 4), runs)[2]
+    return min(found, families, key=lambda m: np.log(runs.squares(m.lifted or m.linear)).mean())
 
 
 def _latency(data: Data, d: Dictionary) -> int:

@@ -30,7 +30,7 @@ _CORNER_SHARE, _SCATTER_SHARE = 0.25, 0.05
 """The weights in the mean cost of all the corners, and of all the single data sets' models."""
 _USEFUL_GAIN = 1.2
 """Where the default margins must shrink, latency is given up before the gain falls below this."""
-_SLIGHT = 3e-6, 1e-4, 3e-3
+_SLIGHT = 3e-6, 1e-4, 4e-4
 """Weights on every mode, for a stiff gain. A larger one gives a softer gain, which leans less on
 the details of the model and is easier to certify."""
 _BISECTIONS = 5

@@ -346,21 +346,15 @@ static int govern(state *s, const real *change) {
 }
 
 /* Whether the model has come to the end of its move. */
-static int arrived(const state *s) {
-  real near = 0, swing = 0, held = 0;
-  EACH(i, N) {
-    real low = INFINITY, high = -INFINITY;
-    EACH(k, RECENT) {
-      const real away = (s->model[k][i] - ZERO[i] - s->rest[i]) / SPANS[i];
-      low = least(low, away), high = most(high, away), near = most(near, k < 2 ? size_of(away) : 0);
-    }
-    swing = most(swing, high - low);
+static int arrived(state *s) {
+  real away[N], held[M], furthest = 0;
+  for (int k = 1; k >= 0; k--) EACH(i, N) {
+    away[i] = s->model[k][i] - ZERO[i] - s->rest[i];
+    furthest = most(furthest, size_of(away[i]) / SPANS[i]);
   }
-  EACH(j, M) {
-    const int i = KEPT[j];
-    held = most(held, size_of((s->model[0][i] - ZERO[i] - s->rest[i]) / SPANS[i]));
-  }
-  return least(near, 100 * swing + held) <= NEAR / 10;
+  EACH(j, M) held[j] = away[KEPT[j]];
+  s->lingered = distance(held) < NEAR / 2 ? s->lingered + (s->lingered <= RESPONSE) : 0;
+  return furthest <= NEAR / 10 || s->lingered > RESPONSE;
 }
 
 /* Choose the reference model's present input. */
@@ -390,6 +384,7 @@ static void steer(state *s) {
     const real command = dot(NUMBERS + t->command + i * t->width, s->z, t->width) + ZERO[N + i];
     s->model[0][N + i] = limited(i, command, s->model[1][N + i]);
   }
+  if (!final) s->lingered = 0;
   if (s->moving && final && arrived(s)) s->moving = 0;
 }
 
@@ -451,6 +446,7 @@ static void go_straight(state *s) {
 static void aim(state *s, int goal) {
   int homing = goal != STREAM;
   s->goal = goal, s->moving = 1, s->steered = s->age = 0;
+  if (goal != STREAM) s->lingered = 0;
   if (!s->begun) return;
   if (!HAS_TABLES || (!HAS_MODEL && goal != STREAM)) {
     go_straight(s);

@@ -28,7 +28,7 @@ typedef struct {
   int fault, missed, commanded, measured, droop_known;
   int goal, age, moving, steered, begun, past_known, expecting, was_far, homing;
   int kind; /* which tables steer the reference model; -1 while the goal goes into the gain */
-  long still_for[KOOPMAN_KEPT + KOOPMAN_INPUTS];
+  long lingered, still_for[KOOPMAN_KEPT + KOOPMAN_INPUTS];
   /* Rows of states and inputs, the present first: the plant's, and the reference model's. */
   koopman_real past[KOOPMAN_ROWS][KOOPMAN_WIDTH], model[KOOPMAN_ROWS][KOOPMAN_WIDTH];
   koopman_real applied[KOOPMAN_INPUTS], safe[KOOPMAN_INPUTS], droop[KOOPMAN_INPUTS];
