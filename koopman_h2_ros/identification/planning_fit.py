@@ -143,6 +143,14 @@ def _without_past_states(data: Data, rungs: list[Dictionary]) -> PlanningModels 
         return None
     runs = Runs.of(stretches(data.spans, d.delays, HORIZON, _STEPS), d)
     found = _fitted(data, refined(start, runs, start.rows != 0, 4), runs)[2]
+    if found.lifted:
+        # Free runs spoil what one step shows exactly, such as that a place moves by its speed. A
+        # model at rest would then have a speed, and with it friction.
+        steps = Runs.of(stretches(data.spans, d.delays, 1, _STEPS), d)
+        exact = steps.squares(start) < 0.7 * steps.squares(found.lifted)
+        for model in (found.lifted, *found.halves):
+            model.rows[exact] = 0.0
+            model.rows[exact, : start.width + 1] = start.rows[exact]
     return min(found, families, key=lambda m: np.log(runs.squares(m.lifted or m.linear)).mean())
 
 

@@ -128,20 +128,20 @@ def _stiff_gains(
     The search goes uphill in stiffness, from an LQR that is gentle enough for every model.
     """
     assert objective.stiff
-    models = len(sets[0].A)
-    active = Problem.joined(sets[: 1 + (len(sets) - 1) // models])
-    weights = _weights(models, len(active.A))
+    everything = Problem.joined(sets)
+    weights = _weights(len(sets[0].A), len(everything.A))
     if regional:
-        active = Problem.joined([active, regional])
+        everything = Problem.joined([everything, regional])
         weights = np.append(weights, np.full(len(regional.A), _OFFENDER_SHARE))
-    everything = Problem.joined([active, *sets])
     for factor in 1.6 ** np.arange(1, 10):
         eased = replace(
             objective, input=objective.input * factor, integrals=objective.integrals / factor**0.5
         )
         gentle = lqr(eased.problem(polytope, polytope.nominal[None]))
         if spectral_radius(everything.closed(gentle)[0]).max() < 1 and objective.stiff(gentle):
-            optimised = (direct.minimise(active, gentle, weights, 30, slight=s) for s in _SLIGHT)
+            optimised = (
+                direct.minimise(everything, gentle, weights, 30, slight=s) for s in _SLIGHT
+            )
             yield from filter(objective.stiff, optimised)
             yield gentle
             return
