@@ -163,3 +163,41 @@ def test_a_robot_tracks_tighter_than_under_its_usual_controller(name):
     assert np.isfinite(rates).all() == (name == "wheeled base")
     if robot.hold:
         assert max(errors["the new controller"]) < min(errors["hold_p and hold_d"])
+
+
+def test_two_heaters_with_coarse_sensors_are_tuned_in_a_few_hours():
+    """The first sensor rests between two counts, and the second shows no noise at all."""
+
+    def heaters(x, u):
+        blocks = x[2:]
+        heat = np.array([0.035, 0.017]) * u - (blocks - 21) / 20 + (blocks[::-1] - blocks) / 100
+        return [*(blocks - x[:2]) / 140, *heat]
+
+    limits = {"input_limits": [[0, 100]] * 2, "state_limits": [[15, 85]] * 2}
+    rig = Rig(heaters, [21] * 4, [0, 0], substeps=1, dt=2.0, integral=[0, 1], **limits)
+    rig.sense = lambda y: np.round(3 * y + [0.5, 0] + rig.rng.normal(0, 0.1, 2)) / 3
+    assert rig.tune().passed, rig.loop.tuning.reason
+    assert len(rig.xs) * rig.dt < 3 * 3600 and np.max(rig.xs, axis=0)[:2].max() < 85
+
+
+def autopilot(x, u):
+    """The speed follows its command through a tilt, which takes time."""
+    return [x[1], x[2], 60 * (u[0] - x[1]) - 12 * x[2]]
+
+
+@pytest.mark.parametrize(
+    ("rate", "states", "noise", "is_servo"),
+    [
+        (autopilot, 3, [2e-3, 1e-2], True),
+        (lambda x, u: [60 * (u[0] - x[0])], 1, [2e-4], True),
+        (link, 2, [1e-3, 2e-2], False),
+    ],
+)
+def test_only_a_servo_gets_a_rate_limit_near_the_rates_tried(rate, states, noise, is_servo):
+    limits = {"state_limits": [1.5, 2.5 if is_servo else 10][: len(noise)]}
+    rig = Rig(rate, [0] * states, noise, **JOINT | limits)
+    assert rig.tune().passed, rig.loop.tuning.reason
+    (limit,) = rig.loop.controller._law.limits.rates
+    explored = [piece.u for chunk in rig.loop.tuning.chunks for piece in chunk.pieces]
+    tried = max(np.abs(np.diff(u, axis=0)).max(initial=0) for u in explored) / rig.dt
+    assert limit <= 1.2 * tried if is_servo else limit == np.inf

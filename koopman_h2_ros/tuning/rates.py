@@ -14,9 +14,8 @@ from .signals import sweep_steps
 _BEYOND = 1.2
 """A limit over the fastest usual change in the data. Nothing is known of a servo far beyond that,
 and the moves leave the excess to the feedback."""
-_FOLLOWS = 0.98, 0.85
-"""The correlations of an input with a state, and with its speed, that no force reaches. Under
-gravity a force has much in common with the position."""
+_FOLLOWS = 0.85
+"""A correlation with a speed that no force reaches, nor its change."""
 
 
 def _jolts(candidates: Candidates, states: list[int], ranges: Array) -> Any:
@@ -46,14 +45,14 @@ def _jolts(candidates: Candidates, states: list[int], ranges: Array) -> Any:
 
 
 def _followed(data: Data, states: list[int]) -> Any:
-    """Tell for each input whether a state or its speed follows it closely in the data."""
-    u = np.vstack([e.u[: e.pairs] for e in data.episodes])
-    runs = [e.x[:, states] for e in data.episodes]
-    x = np.vstack([np.hstack([run[1:], np.diff(run, axis=0)]) for run in runs])
-    u, x = ((a - a.mean(axis=0)) / nonzero(a.std(axis=0)) for a in (u, x))
+    """Tell for each input whether a state's speed follows it, or its change, in the data."""
+    inputs = [e.u[: e.pairs] for e in data.episodes]
+    u = np.vstack([np.hstack([u, np.diff(u, axis=0, prepend=u[:1])]) for u in inputs])
+    speeds = np.vstack([np.diff(e.x[:, states], axis=0) for e in data.episodes])
+    u, speeds = ((a - a.mean(axis=0)) / nonzero(a.std(axis=0)) for a in (u, speeds))
     lags = range(min(len(u), round(sweep_steps(data.dt) / 2) + 1))
-    correlations = np.abs([u[: len(u) - lag].T @ x[lag:] / len(u) for lag in lags])
-    return (correlations > np.repeat(_FOLLOWS, len(states))).any(axis=(0, 2))
+    correlations = np.abs([u[: len(u) - lag].T @ speeds[lag:] / len(u) for lag in lags])
+    return correlations.max(axis=(0, 2)).reshape(2, -1).max(axis=0) > _FOLLOWS
 
 
 def servo_rates(data: Data, candidates: Candidates, options: DesignOptions) -> list[float]:
