@@ -174,7 +174,7 @@ class Tabulation:
             "FACTOR_SHIFTS": np.array([f.shift for f in factors]),
             "FACTOR_GAINS": np.array([1 / f.scale for f in factors]),
             "TERM_FACTORS": (terms._tables[3].T % (len(factors) + 1)).ravel().tolist(),
-            "EFFECTS": lifted[0]._effects.T if lifted else np.zeros(0),
+            "EFFECTS": lifted[0]._effects if lifted else np.zeros(0),
         }
 
     def _add_shared(self, states: int) -> None:
@@ -214,7 +214,7 @@ class Tabulation:
             "relaxation": t.relaxation,
             "constant": t.linear[:, -1],
             "linear": t.linear[:, :-1],
-            "slope": t.slope.T,
+            "slope": t.slope,
             "turned": residual._turned,
             "turning": residual._turning,
             "rest": t.rest,

@@ -40,6 +40,17 @@ static real dot(const real *a, const real *b, int count) {
   return sum;
 }
 
+/* The same for long rows: four sums side by side do not wait for each other. */
+static real long_dot(const real *a, const real *b, int count) {
+  real sums[4] = {0, 0, 0, 0};
+  EACH(i, count / 4) {
+    sums[0] += a[0] * b[0], sums[1] += a[1] * b[1], sums[2] += a[2] * b[2], sums[3] += a[3] * b[3];
+    a += 4, b += 4;
+  }
+  EACH(i, count % 4) sums[0] += a[i] * b[i];
+  return (sums[0] + sums[2]) + (sums[1] + sums[3]);
+}
+
 /* out = table * z, for some columns of a table that is stored column after column. It goes by fours,
  * which compilers turn into vector instructions. */
 static void multiply(real *out, const entry *table, const real *row_units, int rows,
@@ -179,8 +190,9 @@ static void residual_at(const struct tables *t, real *out, real *entries, real s
       const int *of = TERM_FACTORS + 3 * k;
       terms[k] = factors[of[0]] * factors[of[1]] * factors[of[2]];
     }
-    EACH(k, TERMS) EACH(i, N) out[i] += EFFECTS[k * N + i] * terms[k];
-    EACH(e, count) EACH(i, N) out[i] -= NUMBERS[t->slope + e * N + i] * entries[e];
+    terms[TERMS] = 0;
+    EACH(i, N) out[i] += long_dot(EFFECTS + i * TERMS, terms, TERMS);
+    EACH(i, N) out[i] -= long_dot(NUMBERS + t->slope + i * t->entries, entries, count);
   }
   EACH(i, N) out[i] = share * out[i] + dot(NUMBERS + t->turning + i * ANGLES, turns, ANGLES);
 }
@@ -302,6 +314,12 @@ static void predict(const state *s, real *out, const real *z, int first, int cou
            KOOPMAN_CHECKS, z, NUMBERS + t->z_units + first, count);
 }
 
+/* Predict the model's whole motion, once in a step. With nothing to govern, few steps need it. */
+static void foresee(state *s) {
+  if (!s->foreseen) predict(s, s->predicted, s->z, 0, tables(s)->width);
+  s->foreseen = 1;
+}
+
 static void move_references(state *s, const real *change, real share) {
   EACH(r, tables(s)->references * M) references(s)[r] += share * change[r];
   EACH(r, KOOPMAN_CHECKS) s->predicted[r] += share * s->answer[r];
@@ -312,6 +330,7 @@ static void brake_if_bold(state *s, real *change) {
   const struct tables *t = tables(s);
   real share = 0;
   int bold = 0;
+  foresee(s);
   EACH(k, STEPS_AHEAD) EACH(w, WATCHED) {
     const real value = s->predicted[k * WATCHED + w];
     bold |= value != clip(value, s->bounds[0][WATCH[w]], s->bounds[1][WATCH[w]]);
@@ -331,6 +350,8 @@ static void brake_if_bold(state *s, real *change) {
 /* The reference governor: go as far towards the wanted references as the prediction allows. */
 static int govern(state *s, const real *change) {
   real worst = 1;
+  if (dot(change, change, tables(s)->references * M) == 0) return 1;
+  foresee(s);
   predict(s, s->answer, change, tables(s)->depth, tables(s)->references * M);
   EACH(w, WATCHED) {
     const int c = WATCH[w];
@@ -373,7 +394,7 @@ static void steer(state *s) {
   window(s->z, s->model, t->delays);
   draw_inside(s, wanted, final);
   set_bounds(s, wanted);
-  predict(s, s->predicted, s->z, 0, t->width);
+  s->foreseen = 0;
   if (s->kind == TRACKING) brake_if_bold(s, change);
   /* Where a limit far ahead holds a trajectory back, its near part gets a second turn. */
   EACH(turn, 1 + s->kind) {
@@ -561,6 +582,7 @@ static int give_way(state *s, real *away, const real *wanted) {
   real rest[W], carried[DEPTH], for_states = 0, for_inputs = 0;
   EACH(i, W) rest[i] = rest_of(t, i, away, NULL);
   at_rest(carried, rest, DELAYS);
+  foresee(s);
   EACH(k, STEPS_AHEAD) EACH(w, WATCHED_STATES) {
     const int i = WATCH[w];
     const real *row = RECOVERY + (k * WATCHED_STATES + w) * DEPTH;

@@ -26,7 +26,7 @@ typedef struct {
   int detect_stalls;
 
   int fault, missed, commanded, measured, droop_known;
-  int goal, age, moving, steered, begun, past_known, expecting, was_far, homing;
+  int goal, age, moving, steered, foreseen, begun, past_known, expecting, was_far, homing;
   int kind; /* which tables steer the reference model; -1 while the goal goes into the gain */
   long lingered, still_for[KOOPMAN_KEPT + KOOPMAN_INPUTS];
   /* Rows of states and inputs, the present first: the plant's, and the reference model's. */
