@@ -67,7 +67,8 @@ def gain_stage(candidates: Candidates, options: GainOptions) -> Design:
 def synthesis_stage(candidates: Candidates, options: GainOptions) -> Design:
     """Design a gain, and give it the tables for its moves."""
     found = gain_stage(candidates, options)
-    return replace(found, law=rehearsed(found.law)) if found.law.planning else found
+    law = found.law
+    return replace(found, law=rehearsed(law, candidates.input_rates)) if law.planning else found
 
 
 def identify(datasets: Any, dt: float | None = None, **options: Any) -> Model:

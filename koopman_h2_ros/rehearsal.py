@@ -102,6 +102,12 @@ def _followed(law: Law, rows: Array) -> Array:
     return np.array(found)
 
 
+def _with_headroom(tables: Tables, needed: Array, first: int) -> Tables:
+    """Return tables with more headroom, where it is needed, in the columns from `first` on."""
+    needed = np.pad(needed, (first, len(tables.headroom) - first - len(needed)))
+    return replace(tables, headroom=np.fmin(np.fmax(needed, tables.headroom), _MOST_HEADROOM))
+
+
 def _rehearse(law: Law, tables: Tables, trajectories: bool) -> tuple[float, Tables]:
     """Return how far the loop strays on other plants, over what passes; and the headroom needed."""
     d, setup = law.dictionary, law.setup
@@ -120,8 +126,7 @@ def _rehearse(law: Law, tables: Tables, trajectories: bool) -> tuple[float, Tabl
     used, reached = (np.fmax(a / low, a / high).max(axis=(0, 2)) for a in (x, runs))
     needed = np.where(reached > 1, 1 - 0.95 * used / reached, 0)
     needed[setup.held] = 0
-    headroom = np.fmin(np.fmax(needed, tables.headroom), _MOST_HEADROOM)
-    return float(np.fmin(strays / _TOLERATED, LARGEST)), replace(tables, headroom=headroom)
+    return float(np.fmin(strays / _TOLERATED, LARGEST)), _with_headroom(tables, needed, 0)
 
 
 def _candidates(law: Law, styles: tuple[Style, ...]) -> Iterator[Tables]:
@@ -133,10 +138,12 @@ def _candidates(law: Law, styles: tuple[Style, ...]) -> Iterator[Tables]:
                 yield Tabulator(law, model).tables(style)
 
 
-def _chosen(law: Law, trajectories: bool) -> Tables | None:
+def _chosen(law: Law, trajectories: bool, rates: Array | None = None) -> Tables | None:
     """Return the first tables that pass their rollout, or come near the best that does."""
     found: list[tuple[float, Tables]] = []
     for tables in _candidates(law, _STYLES[trajectories]):
+        if rates is not None:
+            tables = _with_headroom(tables, 1 - rates / law.limits.rates, len(law.setup.spans))
         found.append(_rehearse(law, tables, trajectories))
         if found[-1][0] <= 1:
             break
@@ -144,10 +151,14 @@ def _chosen(law: Law, trajectories: bool) -> Tables | None:
     return next((tables for fault, tables in found if fault <= max(1, 2 * least)), None)
 
 
-def rehearsed(law: Law) -> Law:
-    """Return the law with its `moves`. If no model can be steered, it stays without."""
+def rehearsed(law: Law, rates: Array | None = None) -> Law:
+    """Return the law with its `moves`. If no model can be steered, it stays without.
+
+    `rates` are those that the inputs kept up in the data. A servo may saturate under faster ones,
+    so set-points use less of the rate limits where those were never tried at length.
+    """
     with single_threaded(), np.errstate(all="ignore"):
-        set_points, trajectories = _chosen(law, False), _chosen(law, True)
+        set_points, trajectories = _chosen(law, False, rates), _chosen(law, True)
     return replace(
         law, moves=Moves(set_points, trajectories) if set_points and trajectories else None
     )

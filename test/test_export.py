@@ -92,11 +92,12 @@ def exercise(controller, seed=0):
             goal = home + sizes * rng.uniform(-1, 1, len(home))
             python.move_to(np.clip(goal, *law.limits.states[:, given]))
         elif 260 <= k < 440 and k not in (300, 301):
-            w, phase = 0.05 / law.dt, 0.05 * k
+            # It is too fast only briefly, since rounding errors grow while the limits hold it back.
+            w, phase, far = 0.05 / law.dt, 0.05 * k, sizes * (0.2 if k < 390 else 1)
             python.track(
-                home + sizes * np.sin(phase),
-                sizes * w * np.cos(phase),
-                -sizes * w**2 * np.sin(phase),
+                home + far * np.sin(phase),
+                far * w * np.cos(phase),
+                -far * w**2 * np.sin(phase),
             )
         elif k in (440, 565):
             python.hold()

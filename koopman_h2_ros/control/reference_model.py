@@ -19,9 +19,6 @@ from .residual import Residual
 
 NEAR = 0.05
 """A small distance, as a share of a span: half the data's range."""
-_HEADROOM = (0.1, 0.2)
-"""The share of the way from rest to the limit of an input, and of its rate, that is left to the
-feedback. That of the states is in the tables."""
 _INSIDE = 0.02
 """How far inside the limits a rest lies, as a share of the way from the operating point."""
 _SLACK = 0.005
@@ -59,7 +56,7 @@ class ReferenceModel:
         units = spans[held] / spans[:, None]
         slopes = self.moved * units
         self._retreat = units * slopes / ((slopes**2).sum(axis=1, keepdims=True) + 1e-3)
-        self._shares = 1 - np.append(tables.headroom, np.repeat(_HEADROOM, d.p))
+        self._shares = 1 - tables.headroom
         self._creep = _SLACK / setup.response * np.append(spans, spans[d.n :] / 10)
         # A leap in a trajectory must not take the inputs far beyond those that were recorded.
         self._known = setup.region - self.zero + _OUTWARDS * spans * (0.3 if tables.lifted else 3)

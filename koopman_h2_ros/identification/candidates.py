@@ -97,6 +97,8 @@ class Candidates:
     """As `accuracy`, for the model that the data was judged by."""
     local: "Candidates | None" = None
     """The same from the samples near the operating point alone, where those fit far better."""
+    input_rates: Array | None = None
+    """The fastest that each input crossed half of its recorded range, per second."""
 
     def _body(self) -> dict[str, Any]:
         body = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -135,6 +137,7 @@ class Candidates:
             stored.get("deviations") and _read_polytope(stored["deviations"], observables),
             None if (best := stored.get("best_accuracy")) is None else float(best),
             cls._read(stored["local"], observables) if stored.get("local") else None,
+            read_array(stored["input_rates"], d.p) if stored.get("input_rates") else None,
         )
 
     @classmethod

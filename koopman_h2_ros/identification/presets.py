@@ -169,6 +169,16 @@ def _default(
     return data, polytopes, _validation_models(data, richest, best.constant, options.seed)
 
 
+def _sustained_rates(data: Data) -> Array:
+    far, rates = np.ptp(data.extent("u"), axis=0) / 2, np.zeros(data.episodes[0].u.shape[1])
+    for e, start, stop in thin(data.spans, 20_000):
+        u = e.u[start:stop]
+        for steps in 2 ** np.arange((len(u) - 1).bit_length()):
+            change = np.abs(u[steps:] - u[:-steps]).max(axis=0)
+            rates = np.maximum(rates, (change >= far) * change / (steps * data.dt))
+    return rates
+
+
 def _default_candidates(data: Data, base: Dictionary, options: ModelOptions) -> Candidates:
     def gathered(data: Data) -> tuple[Data, Candidates]:
         used, polytopes, validation = _default(data, base, options)
@@ -195,6 +205,7 @@ def _default_candidates(data: Data, base: Dictionary, options: ModelOptions) -> 
             count_pairs(data.spans) - samples,
             planning=planning,
             deviations=deviations,
+            input_rates=_sustained_rates(data),
         )
 
     used, found = gathered(data)

@@ -63,7 +63,7 @@ class Tables:
     recovery: Array
     """(the same steps, n, the law's history): how the feedback takes a deviation back."""
     headroom: Array
-    """For each state, the share of the way from rest to its limit that is left to errors."""
+    """(n + 2 p,): the share of the way from rest to each limit that is left to the feedback."""
 
     def to_document(self) -> dict[str, Any]:
         """Return plain data. An array is packed, since a node reads it between two steps."""
@@ -106,7 +106,7 @@ class Tables:
             prediction,
             array("arguments", residuals, len(entries), width),
             array("recovery", len(prediction), n, setup.loop.depth),
-            array("headroom", n),
+            array("headroom", n + 2 * p),
         )
 
 

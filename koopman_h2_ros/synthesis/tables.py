@@ -14,8 +14,8 @@ from ..numerics import Array
 _KNOTS, _CHECKS = 12, 20
 """How many knots there are, crowded near the present; and evenly spaced steps, at which the
 limits are checked as well."""
-_HEADROOM = 0.2
-"""That of the states, unless a rollout shows the need for more."""
+_HEADROOM = 0.2, 0.1, 0.2
+"""That of the states, the inputs and their rates, unless a rollout shows the need for more."""
 _SMOOTH = 0.5
 """Towards a set-point: the weight of an input's change, over that of the input."""
 _AT_FULL_RATE = 0.25, 0.02
@@ -185,7 +185,7 @@ class Tabulator:
             np.concatenate([x, u, u - before], axis=1),
             after[np.isin(self._checked, self._residual_knots)][:, list(self._entries)],
             self._recovery(),
-            np.full(d.n, _HEADROOM),
+            np.repeat(_HEADROOM, [d.n, d.p, d.p]),
         )
         if not all(np.isfinite(array).all() for array in arrays):
             raise np.linalg.LinAlgError("the tables overflow")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics import Array, clip
 from .drive import Drive, wait
-from .signals import Response, Script, corners, dither
+from .signals import Response, Script, corners, dither, sweep_steps
 
 REACH, _COVERED = 0.7, 0.55
 """The furthest share of the way from the centre to the ends that a move goes, and the least that
@@ -16,7 +16,8 @@ _TURN_BACK, _RETREAT = 0.82, 0.25
 _PACES = 2.2, 4.0
 """The least and the first duration of a move, in bursts of the probe."""
 _BRISK = 0.5
-"""The moves quicken until the other states, such as the speeds, use this share of their limits."""
+"""The moves quicken until the other states, such as the speeds, use this share of their limits;
+or until a command that is itself a position uses this share of its slew."""
 _DITHER = 0.4, 0.075
 """The dither's amplitude: over that of the probe, and at most over the input's range."""
 _SECONDS, _SAMPLES, _MOVES = 40.0, (1200, 4000), 6
@@ -89,6 +90,12 @@ class Explorer:
         if others < 0.7 * _BRISK:
             self._sizes = np.clip(_DITHER[1] / 2 * drive.ranges, self._sizes, 1.5 * self._sizes)
         self.pace = max(self.pace, _PACES[0] * self._burst)
+        if holder := drive.holder:  # a smooth move's top speed is 15/8 of its mean
+            ways = self._reach * np.ptp(self.ends, axis=0)[held]
+            sweeps = np.abs(holder.moved[len(drive.x) :] * ways).max(axis=1) / drive.slew
+            self.pace = max(
+                self.pace, 15 / 8 * sweeps.clip(0, sweep_steps(drive.dt)).max() / _BRISK
+            )
 
     @property
     def covered(self) -> bool:
