@@ -35,6 +35,12 @@ def test_the_loop_example_runs():
     assert names["loop"].state == "controlling"
 
 
+def test_the_example_of_linear_models_runs():
+    names = {}
+    exec(blocks("docs/python.md", "python")[2], names)
+    assert names["result"].solver == "direct"
+
+
 def test_the_guides_robot_file_is_accepted(tmp_path):
     (tmp_path / "robot.yaml").write_text(blocks("docs/hardware.md", "yaml")[1])
     assert len(hardware_parameters(str(tmp_path / "robot.yaml"))) == 3

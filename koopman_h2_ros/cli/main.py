@@ -70,7 +70,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     export.add_argument("--float", dest="single", action="store_true", help="Use single precision.")
     export.add_argument("--ros2-control", action="store_true", help="Write a package around the C.")
-    _add_flags(export, [ControllerOptions], ("safe_command",))
+    export.add_argument(
+        "--safe-command",
+        "--safe_command",
+        metavar="X",
+        default=argparse.SUPPRESS,
+        help="The command on a fault: numbers, or hold. Default: that of the tuning, or zeros.",
+    )
     for name, group, text in (
         ("design", DesignOptions, "Write controller.json and report.html from logs."),
         ("identify", ModelOptions, "Write model.json and report.html from logs."),

@@ -93,7 +93,8 @@ class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
     excitation_gain: list[Any] | None = option(
         None,
         v.matrix,
-        "K, a row for each input: excite on top of u = K (x - operating_point).",
+        "A feedback u = K (x - operating_point) that holds an unstable plant while it is excited "
+        "or tuned. K has a row for each input.",
         live=True,
     )
     excite_closed_loop: bool = option(

@@ -79,7 +79,7 @@ class PlantOptions(AnglesOption):
     """Where the plant works."""
 
     operating_point: list[float] | None = option(
-        None, v.vector, "The state to regulate to, where g = 0. Unset: zeros."
+        None, v.vector, "The state to regulate to when no reference is given. Unset: zeros."
     )
     operating_input: list[float] | None = option(
         None,
@@ -250,12 +250,15 @@ class GainOptions(LimitOptions, SharedOptions):
     state_weights: list[Any] | None = option(
         None,
         v.matrix,
-        "Weights of the states in z, or a full matrix. Unset: ones if the other weights are set, "
-        "else one over each half range, by the limits or the data.",
+        "How much each state's error counts; larger is tighter. It may be a full matrix. Unset: "
+        "one over half of each state's range, or ones if input_weights are set.",
         live=True,
     )
     input_weights: list[Any] | None = option(
-        None, v.matrix, "The same for the inputs. Unset: likewise.", live=True
+        None,
+        v.matrix,
+        "How much each input's use counts; larger is gentler. Unset: likewise.",
+        live=True,
     )
     integral: tuple[str, ...] = option(
         (), v.words, "States with integral action, by name or by index from 0.", live=True
@@ -263,7 +266,8 @@ class GainOptions(LimitOptions, SharedOptions):
     integral_weights: list[float] | None = option(
         None,
         v.vector,
-        "Weights in z of the integrated errors. Unset: from the loop's response time.",
+        "How much each integrated error counts; larger is quicker. Unset: from the loop's response "
+        "time.",
         live=True,
     )
 
