@@ -32,8 +32,6 @@ class Child:
             stdout=subprocess.PIPE,
             start_new_session=True,  # Ctrl-C is for the node, which then ends this
         )
-        self.ready = False
-        """Whether its imports are done."""
         self._answers: deque[bytes] = deque()
         self._outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         self._reader = threading.Thread(target=self._read, daemon=True)
@@ -50,7 +48,6 @@ class Child:
     def _read(self) -> None:
         assert self._process.stdout
         with self._process.stdout as stream:
-            self.ready = bool(stream.readline())
             for line in stream:
                 if line.endswith(b"\n"):
                     self._answers.append(line)
@@ -110,15 +107,14 @@ def serve(
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    answer: Message = {"ready": True}
     try:
         handle = prepare()
         while True:
-            print(json.dumps(answer, default=plain), file=answers, flush=True)
             try:
                 answer = handle(requests.get())
             except KoopmanError as error:
                 answer = {"error": str(error)}
+            print(json.dumps(answer, default=plain), file=answers, flush=True)
     except BrokenPipeError:
         os._exit(0)
     except Exception:
