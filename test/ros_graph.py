@@ -74,7 +74,7 @@ class Graph:
         self._context.init(args=[])
         self.node = rclpy.create_node("probe", namespace=self.namespace, context=self._context)
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_status, 50)
-        self._open = True
+        self._open, self._unmet = True, False
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
 
@@ -116,6 +116,7 @@ class Graph:
         return self.spawn(node, [*prefix, *command])
 
     def robot(self, prefix=()):
+        self._unmet = True
         return self.spawn("robot", [*prefix, sys.executable, ROBOT, *self.ros])
 
     def status(self, node, key="message"):
@@ -147,6 +148,10 @@ class Graph:
         return future.result()
 
     def enable(self, on=True):
+        """The first time, wait as a person would until the controller and a robot have met."""
+        if on and self._unmet:
+            self._unmet = False
+            until(lambda: self.status("controller", "wiring") == "ok")
         return self.call("controller_node/enable", SetBool, data=on)
 
     def set(self, node, **values):
