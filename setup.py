@@ -61,7 +61,7 @@ setup(
             "mujoco>=3.1",
             "psutil",
             "pytest>=7",
-            "pytest-xdist>=3.2",
+            "pytest-xdist>=3.8",
             "threadpoolctl",
         ],
     },

@@ -47,13 +47,22 @@ class Task:
 
     def advance(self, x: Array, u: Array) -> Array:
         """Return the true state one period later."""
-        h, f = self.dt / self.substeps, lambda x: np.array(self.rate(x, u))
+        h, rate = self.dt / self.substeps, self.rate
+        now, held = np.asarray(x).tolist(), np.asarray(u).tolist()  # lists are quicker at this size
+
+        def slope(step: float, along: list[float]) -> list[float]:
+            try:
+                return rate([v + step * k for v, k in zip(now, along, strict=True)], held)
+            except OverflowError:  # a plant that runs away
+                return [np.nan] * len(now)
+
         for _ in range(self.substeps):
-            a = f(x)
-            b = f(x + h / 2 * a)
-            c = f(x + h / 2 * b)
-            x = x + h / 6 * (a + 2 * b + 2 * c + f(x + h * c))
-        return x
+            a = slope(0, now)
+            b = slope(h / 2, a)
+            c = slope(h / 2, b)
+            rows = zip(now, a, b, c, slope(h, c), strict=True)
+            now = [v + h / 6 * (p + 2 * q + 2 * r + s) for v, p, q, r, s in rows]
+        return np.array(now)
 
     def rest(self, setpoint: Any) -> tuple[Array, Array]:
         """The true (x, u) that holds the tracked states at a set-point."""

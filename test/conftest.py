@@ -9,26 +9,28 @@ from koopman_h2_ros import design
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-LANES = {"nodes": 3, "numerics": 2}
-"""Under xdist, each lane has a worker. Tests on nodes mostly wait, so several fit beside the
-others."""
+LANES = 3
+"""Under xdist, so many workers begin with the tests on nodes, which mostly wait. The other tests
+are handed out a file at a time, so that those of one file share their designs."""
 
 
-def kind_of(item):
-    return "nodes" if "graph" in item.fixturenames else "numerics"
+def on_nodes(item):
+    return "graph" in item.fixturenames
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     if hasattr(config, "workerinput"):
-        turns = {kind: cycle(range(count)) for kind, count in LANES.items()}
+        lanes = cycle(range(LANES))
+        items.sort(key=on_nodes, reverse=True)
         for item in items:
-            item.add_marker(pytest.mark.xdist_group(f"{kind_of(item)}{next(turns[kind_of(item)])}"))
+            group = f"nodes{next(lanes)}" if on_nodes(item) else item.path.stem
+            item.add_marker(pytest.mark.xdist_group(group))
 
 
 def pytest_runtest_setup(item):
     """Have the numerics give way to the nodes, which run on the wall clock."""
-    if hasattr(item.config, "workerinput") and kind_of(item) == "numerics":
+    if hasattr(item.config, "workerinput") and not on_nodes(item):
         os.setpriority(os.PRIO_PROCESS, 0, 19)
 
 

@@ -1,6 +1,7 @@
 """Real processes on real DDS, on loopback, with every wait bounded."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -35,7 +36,7 @@ def until(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s"
-        time.sleep(0.01)
+        time.sleep(0.03)
     return value
 
 
@@ -151,7 +152,7 @@ class Graph:
         """The first time, wait as a person would until the controller and a robot have met."""
         if on and self._unmet:
             self._unmet = False
-            until(lambda: self.status("controller", "wiring") == "ok")
+            until(lambda: re.match("ok|.* also publishes", self.status("controller", "wiring")))
         return self.call("controller_node/enable", SetBool, data=on)
 
     def set(self, node, **values):

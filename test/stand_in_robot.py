@@ -13,10 +13,14 @@ import threading
 import time
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+
+try:
+    from rclpy.experimental import EventsExecutor as Executor  # which takes less of the processor
+except ImportError:
+    from rclpy.executors import SingleThreadedExecutor as Executor
 
 SETTINGS = {"period": 0.01, "load": 0.0, "silent": 0, "nan": 0, "short": 0}
 
@@ -67,7 +71,7 @@ def listen():
 def main():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    robot, executor = Robot(), SingleThreadedExecutor()
+    robot, executor = Robot(), Executor()
     executor.add_node(robot.node)
     threading.Thread(target=listen, daemon=True).start()
     due = shown = time.monotonic()

@@ -11,11 +11,15 @@ import threading
 import time
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
+
+try:
+    from rclpy.experimental import EventsExecutor as Executor  # which takes less of the processor
+except ImportError:
+    from rclpy.executors import SingleThreadedExecutor as Executor
 
 JOINTS, START = ["pan", "lift", "wrist"], [0.4, -1.3, 0.9]
 LIMITS = [(-3.0, 3.0), (-2.5, -1.0), (-2.0, 2.0)]
@@ -75,7 +79,7 @@ def listen():
 def main():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    robot, executor, due = Servos(), SingleThreadedExecutor(), time.monotonic()
+    robot, executor, due = Servos(), Executor(), time.monotonic()
     executor.add_node(robot.node)
     threading.Thread(target=listen, daemon=True).start()
     for step in range(10**9):
