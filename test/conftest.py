@@ -12,6 +12,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 LANES = 3
 """Under xdist, so many workers begin with the tests on nodes, which mostly wait. The other tests
 are handed out a file at a time, so that those of one file share their designs."""
+SLOW = {"test_assessment", "test_loop", "test_margins", "test_tuning", "test_tuning_plants"}
+"""These files go first, so that none of them is left to run alone at the end."""
 
 
 def on_nodes(item):
@@ -22,7 +24,7 @@ def on_nodes(item):
 def pytest_collection_modifyitems(config, items):
     if hasattr(config, "workerinput"):
         lanes = cycle(range(LANES))
-        items.sort(key=on_nodes, reverse=True)
+        items.sort(key=lambda item: (not on_nodes(item), item.path.stem not in SLOW))
         for item in items:
             group = f"nodes{next(lanes)}" if on_nodes(item) else item.path.stem
             item.add_marker(pytest.mark.xdist_group(group))

@@ -253,25 +253,28 @@ def test_enabling_says_what_becomes_of_a_reference_sent_during_a_fault(on_enable
     assert rig.run(3)[0, -1] == pytest.approx(-0.5 * (on_enable == "resume"), abs=0.02)
 
 
+@cache
+def largest_jump(trajectory, after, new=None):
+    rig = resting(-0.8)
+    rig.load = 0.3
+    rig.run(3)
+    rig.send((1, 0.9, 0)) if trajectory else rig.loop.move_to([0.9])
+    last = rig.run(after)[1, -1]
+    if new:
+        rig.loop.load(new)
+    x, u = rig.run(6)
+    assert x.max() < 1 and x[-1] == pytest.approx(0.9, abs=0.02) and not rig.loop.fault
+    return jump([last, *u])
+
+
 @pytest.mark.parametrize("after", [0.1, 0.3, 3])
 @pytest.mark.parametrize("trajectory", [False, True])
 @pytest.mark.parametrize(
     "options", [{"response_time": 1.5}, {}, {"operating_point": (0.3, 0), "degree": 1}], ids=str
 )
 def test_a_new_gain_comes_in_without_a_jump(options, trajectory, after):
-    jumps = []
-    for swap in (False, True):
-        rig = resting(-0.8)
-        rig.load = 0.3
-        rig.run(3)
-        rig.send((1, 0.9, 0)) if trajectory else rig.loop.move_to([0.9])
-        last = rig.run(after)[1, -1]
-        if swap:
-            rig.loop.load(controller(**options))
-        x, u = rig.run(6)
-        jumps.append(jump([last, *u]))
-        assert x.max() < 1 and x[-1] == pytest.approx(0.9, abs=0.02) and not rig.loop.fault
-    assert jumps[1] < 0.2 + 1.5 * max(jumps[0], 0.5)
+    swapped = largest_jump(trajectory, after, controller(**options))
+    assert swapped < 0.2 + 1.5 * max(largest_jump(trajectory, after), 0.5)
 
 
 def test_a_gain_whose_limits_exclude_the_plant_is_refused():

@@ -19,7 +19,9 @@ _SAMPLES = 10_000
 def _rest(given: Array, others: Array) -> Array:
     """Return what the rows `given` leave of the rows `others`."""
     given = given / nonzero(np.linalg.norm(given, axis=1))[:, None]
-    return others - np.linalg.lstsq(given.T, others.T, 1e-10)[0].T @ given
+    _, sizes, basis = np.linalg.svd(given, full_matrices=False)
+    basis = basis[sizes > 1e-10 * sizes[0]]
+    return np.asarray(others - others @ basis.T @ basis)
 
 
 def hidden_lag(data: Data, base: Dictionary, delays: int) -> int | None:
