@@ -124,6 +124,9 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._send(command)
         self._early = command
         self._latencies.append(time.perf_counter() - self._begun)
+        if hasattr(os, "sched_yield"):
+            # The receiver is often woken on this core, and would wait for the rest of the step.
+            os.sched_yield()
 
     def _on_measurement(self, x: list[float], now: float, stamp: float | None) -> None:
         begun, self._heard = time.perf_counter(), now
