@@ -10,6 +10,7 @@ import pytest
 from plants_for_tests import A, B, linear_data
 
 from koopman_h2_ros import Controller, OptionError, design
+from koopman_h2_ros.control.pacing import Pacer
 from koopman_h2_ros.control.references import Trajectory
 from koopman_h2_ros.control.supervisor import Supervisor
 from koopman_h2_ros.data.samples import Store
@@ -291,3 +292,11 @@ def test_a_new_gain_takes_over_a_move():
             loop.offer(law(2, integral="x1"))
         assert abs(x[0] - min(0.4, k / 100)) < 0.02
         x = A @ x + B @ loop.feed(x)
+
+
+def test_one_slow_step_keeps_the_node_from_giving_way_for_a_while():
+    pacer = Pacer()
+    assert not pacer.unhurried(0.01)
+    pacer.work.extend([0.001, 0.006])
+    answers = [pacer.work.append(0.001) or pacer.unhurried(0.01) for _ in range(40)]
+    assert not any(answers[:30]) and answers[-1]

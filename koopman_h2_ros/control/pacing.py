@@ -128,6 +128,10 @@ class Pacer(Rate):
         self.clock = float("-inf")
         """When the last step's measurement came, without the jitter."""
 
+    def unhurried(self, dt: float | None) -> bool:
+        """Tell whether each of the last steps left half of its period free."""
+        return bool(dt and self.work and max(self.work) < dt / 2)
+
     def overload(self, dt: float) -> str | None:
         """Say so if it is the steps themselves that take too long."""
         if not self.work or (seconds := sum(self.work) / len(self.work)) < 0.8 * min(

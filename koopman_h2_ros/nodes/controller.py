@@ -124,8 +124,9 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._send(command)
         self._early = command
         self._latencies.append(time.perf_counter() - self._begun)
-        if hasattr(os, "sched_yield"):
-            # The receiver is often woken on this core, and would wait for the rest of the step.
+        # The receiver is often woken on this core, and would wait for the rest of the step. On a
+        # busy machine, though, giving way would cost us the next period.
+        if self._supervisor.pacer.unhurried(self._supervisor.dt) and hasattr(os, "sched_yield"):
             os.sched_yield()
 
     def _on_measurement(self, x: list[float], now: float, stamp: float | None) -> None:
