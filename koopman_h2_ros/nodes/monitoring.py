@@ -1,5 +1,7 @@
 """The ``monitor/`` topics: stamped copies of the loop's signals, which rqt_plot draws smoothly."""
 
+from itertools import compress
+
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
@@ -12,20 +14,20 @@ _PERIOD = 0.019
 
 
 class Plots:
-    """Publishes at 50 Hz at most, and only while somebody listens."""
+    """Publishes at 50 Hz at most, and only on the topics that somebody listens to."""
 
     def __init__(self, node: Node, supervisor: Supervisor) -> None:
         self._clock, self._supervisor = node.get_clock(), supervisor
         self._publishers = [node.create_publisher(JointState, f"monitor/{n}", 10) for n in PLOTS]
-        self._watched, self._due = False, 0.0
+        self._watched, self._due = [False] * len(PLOTS), 0.0
 
     def look_for_listeners(self) -> None:
         """Ask the graph, which is too slow to do at each step."""
-        self._watched = any(publisher.get_subscription_count() for publisher in self._publishers)
+        self._watched = [each.get_subscription_count() > 0 for each in self._publishers]
 
     def show(self, now: float) -> None:
         """Publish the last measurement, and what went with it."""
-        if not self._watched or now < self._due or (x := self._supervisor.measured) is None:
+        if not any(self._watched) or now < self._due or (x := self._supervisor.measured) is None:
             return
         self._due, supervisor, stamp = now + _PERIOD, self._supervisor, self._clock.now().to_msg()
         states, inputs = supervisor.signals.names, supervisor.signals.input_names
@@ -46,7 +48,9 @@ class Plots:
             (x.tolist(), reference, plan, applied, planned_command, seen.error[0].tolist()),
             strict=True,
         )
-        for publisher, (names, values) in zip(self._publishers, signals, strict=True):
+        for publisher, (names, values) in compress(
+            zip(self._publishers, signals, strict=True), self._watched
+        ):
             if names and len(values) == len(names) and sum(map(abs, values)) < LARGEST:
                 message = JointState(name=list(names), position=values)
                 message.header.stamp = stamp

@@ -83,6 +83,7 @@ class RqtViewNode(BaseNode[Group]):
         import matplotlib
         from rqt_gui.main import Main
 
+        os.nice(10)  # its plots take a whole core, which the control loop may need
         matplotlib.rcParams.update(_LEGEND)
         for subscription in list(self.subscriptions):
             self.destroy_subscription(subscription)
