@@ -86,7 +86,7 @@ def test_a_px4_log_is_read_under_any_name(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("width", "state", "volts"), [(4, "velocity", "voltage"), (9, "left_position", "left_voltage")]
 )
-def test_each_test_of_a_sysid_file_is_an_episode(tmp_path, width, state, volts):
+def test_each_test_of_a_sysid_file_is_an_episode(tmp_path, capsys, width, state, volts):
     rng = np.random.default_rng(0)
     tests = {
         name: np.c_[30 * k + np.arange(100) / 200, rng.normal(size=(100, width - 1))]
@@ -99,6 +99,7 @@ def test_each_test_of_a_sysid_file_is_an_episode(tmp_path, width, state, volts):
         tests[k][:, 3].tolist() for k in sorted(tests)
     ]
     assert episodes[0].dt == 0.005 and episodes[0].u[5, 0] == tests["fast-backward"][5, 1]
+    assert main(["inspect", str(file)]) == 0 and "JSON of WPILib's SysId" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

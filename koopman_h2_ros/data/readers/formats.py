@@ -87,7 +87,7 @@ def _text_table(path: Path, options: LogOptions, reading: Reading) -> TextTable:
         table = _as_text(
             sysid_rows(path, start, encoding), replace(options, decimal="point"), reading
         )
-        table.reason = "the columns of WPILib's SysId"
+        table.reason = "none, since this is the JSON of WPILib's SysId, whose columns are known"
         return table
     measured = bool(head) and head[0].startswith(labview.SIGNATURE)
     if not measured and not (names := labels(head)):
