@@ -1,3 +1,4 @@
+import gc
 import os
 from itertools import cycle
 from pathlib import Path
@@ -14,6 +15,8 @@ LANES = 3
 are handed out a file at a time, so that those of one file share their designs."""
 SLOW = {"test_assessment", "test_loop", "test_margins", "test_tuning", "test_tuning_plants"}
 """These files go first, so that none of them is left to run alone at the end."""
+TOGETHER = {"test_goals": "test_export", "test_joints": "test_export", "test_moves": "test_loop"}
+"""Files that go to the worker of another, whose controllers they share."""
 
 
 def on_nodes(item):
@@ -26,8 +29,16 @@ def pytest_collection_modifyitems(config, items):
         lanes = cycle(range(LANES))
         items.sort(key=lambda item: (not on_nodes(item), item.path.stem not in SLOW))
         for item in items:
-            group = f"nodes{next(lanes)}" if on_nodes(item) else item.path.stem
+            group = (
+                f"nodes{next(lanes)}"
+                if on_nodes(item)
+                else TOGETHER.get(item.path.stem, item.path.stem)
+            )
             item.add_marker(pytest.mark.xdist_group(group))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection of garbage would go through all that was imported
 
 
 def pytest_runtest_setup(item):

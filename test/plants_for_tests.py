@@ -1,7 +1,10 @@
 """Plants whose exact answers are known."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
+from task_plants import NONLINEAR, TASKS
 
 from koopman_h2_ros import Episode
 from koopman_h2_ros.plants import Duffing
@@ -25,6 +28,16 @@ def linear_data(**how):
 
 def duffing_data(seed=0):
     return [Duffing().dataset(seed, index) for index in range(4)]
+
+
+def law(name="joint", integral=True, **options):
+    """Return the law for one of the benchmarks' tasks; it is designed once."""
+    return _designed(name, integral, **options)
+
+
+@cache
+def _designed(name, integral, **options):
+    return (TASKS | NONLINEAR)[name].designed(integral, **options)._law
 
 
 def polytope(seed, vertices=3, spread=0.08):

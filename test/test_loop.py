@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from plants_for_tests import law
 from task_plants import TASKS
 
 from koopman_h2_ros import Controller, Episode, Loop, design
@@ -14,7 +15,7 @@ JOINT, HEATER = TASKS["joint"], replace(TASKS["heater"], state_limits=[(0, 90)])
 
 @cache
 def controller(name="joint", **options):
-    return (HEATER if name == "heater" else TASKS[name]).designed(True, **options)
+    return HEATER.designed(True) if name == "heater" else Controller(law(name, **options))
 
 
 class Rig:

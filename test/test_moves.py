@@ -1,11 +1,10 @@
 """Moves, through the library."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
-from plants_for_tests import A, B, linear_data
+from plants_for_tests import A, B, law, linear_data
 from scipy.interpolate import BPoly
 from scipy.linalg import solve_discrete_are
 from task_plants import NONLINEAR, TASKS
@@ -18,11 +17,6 @@ from koopman_h2_ros.control.references import MAX_POINTS
 TASKS = TASKS | NONLINEAR
 JOINT = TASKS["joint"]
 REST = np.linalg.solve(np.eye(2) - A, B[:, 0])
-
-
-@cache
-def law(name="joint", integral=True, **options):
-    return TASKS[name].designed(integral, **options)._law
 
 
 def changed(law, **setup):

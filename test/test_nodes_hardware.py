@@ -168,6 +168,7 @@ def test_record_learns_from_another_controller_and_stays_silent(graph):
     levels = np.random.default_rng(0)
     graph.node.create_timer(0.1, lambda: command.data.__setitem__(0, levels.uniform(-0.5, 0.5)))
     heard = graph.listen(COMMANDS)
+    until(lambda: len(states(robot)) and states(robot)[-1, 2])  # the commands reach the robot
     assert graph.enable().message == "recording"
     until(lambda: int(graph.status("identification", "samples") or 0) > 300)
     assert node.end() == 0
