@@ -13,7 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 LANES = 3
 """Under xdist, so many workers begin with the tests on nodes, which mostly wait. The other tests
 are handed out a file at a time, so that those of one file share their designs."""
-SLOW = {"test_assessment", "test_loop", "test_margins", "test_tuning", "test_tuning_plants"}
+SLOW = {"test_export", "test_loop", "test_margins", "test_tuning", "test_tuning_plants"}
 """These files go first, so that none of them is left to run alone at the end."""
 TOGETHER = {"test_goals": "test_export", "test_joints": "test_export", "test_moves": "test_loop"}
 """Files that go to the worker of another, whose controllers they share."""

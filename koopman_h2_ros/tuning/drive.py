@@ -135,7 +135,9 @@ class Drive:
         if holder := self.holder:
             # An excitation that is cut off at a limit must not push the holder's level away.
             cut, own = u - self._wanted, -self.excitation
-            holder.correct(cut if self.regulator else cut - clip(cut, *np.sort([own, 0 * own], 0)))
+            holder.correct(
+                cut if self.regulator else cut - clip(cut, np.minimum(own, 0), np.maximum(own, 0))
+            )
             self._usual = self._usual + (u - self._usual) / (200 * holder.block)
             push = (u - self._usual) / self.ranges
             absent = (holder.missing * np.sign(push) > _ABSENT * self.ranges) & (
@@ -162,7 +164,7 @@ class Drive:
             knots = goal[held] * np.array([[[1], [0], [0]]])
             self.regulator.motion.follow(Trajectory(np.array([steps * self.dt]), knots, held))
         for _ in range(round(4 * steps)):
-            pace = 1 if self.regulator else np.clip((0.75 - self.strain) / 0.25, 0, 1)
+            pace = 1 if self.regulator else min(max((0.75 - self.strain) / 0.25, 0), 1)
             share = min(1.0, share + pace / steps)
             self.reference = start + (goal - start) * eased(share + leads * share * (1 - share))
             yield

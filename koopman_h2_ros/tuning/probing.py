@@ -44,7 +44,7 @@ def listen(drive: Drive) -> Script:
     headroom.noise, home = noise, x[-_QUIET // 3 :].mean(axis=0)
     # The owner's gains let the plant sag, until the holder has found its weight.
     home[drive.integral] = (headroom.home if drive.gains.P.any() else home)[drive.integral]
-    headroom.home = np.where(np.abs(home) < 5 * noise, 0.0, home)
+    headroom.start_from(np.where(np.abs(home) < 5 * noise, 0.0, home))
 
 
 def lift(drive: Drive) -> Script:
