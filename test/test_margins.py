@@ -215,7 +215,7 @@ def test_nearly_exact_data_of_an_unstable_plant_is_not_refused(seed):
     plant = scenarios.Ode(_double_pendulum, 0.04, [0.05] * 6, [15], 1e-7, 50, 9)
     scenario = scenarios.unstable(plant)
     controller = design(scenario.datasets(seed), **scenario.options)
-    assert replace(scenario, starts=scenario.starts[::2] / 5).cost(controller) < 1e3
+    assert replace(scenario, starts=scenario.starts / 5).cost(controller) < 1e3
 
 
 def test_a_refusal_names_the_integrator_or_the_terms():
@@ -254,7 +254,7 @@ def test_the_gain_is_shaped_for_where_the_input_acts_most():
     task = replace(TASKS["valve"], dead_time=3, state_weights=[30])
     options = DesignOptions.parse(task.options(integral=True) | {"degree": 1})
     chatter = []
-    for seed in range(3):
+    for seed in range(5):
         found = identification_stage(Data.gather([Episode(*task.record(seed))], task.dt), options)[
             0
         ]
