@@ -71,6 +71,7 @@ class Graph:
         self.folder, self.namespace = folder, f"/test_{uuid.uuid4().hex[:8]}"
         self.ros = ["--ros-args", "-r", f"__ns:={self.namespace}"]
         self.processes, self._status, self._clients = [], {}, {}
+        self._started, self._called, self._simulated = {}, {}, set()
         self._context = rclpy.Context()
         self._context.init(args=[])
         self.node = rclpy.create_node("probe", namespace=self.namespace, context=self._context)
@@ -98,9 +99,21 @@ class Graph:
         self._context.shutdown()
 
     def _on_status(self, message):
+        stamp = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
         for entry in message.status:
+            made = time.time() if entry.name in self._simulated else stamp
             values = {item.key: item.value for item in entry.values}
-            self._status[entry.name] = values | {"message": entry.message}
+            self._status[entry.name] = made, values | {"message": entry.message}
+
+    def _name(self, node):
+        return f"{self.namespace}/{node}_node"
+
+    def _report(self, node, since=0.0):
+        """Wait for diagnostics made after `since`, and not by a process that was replaced."""
+        name = self._name(node)
+        since = max(since, self._started.get(node, 0.0))
+        until(lambda: name in self._status and self._status[name][0] >= since)
+        return self._status[name][1]
 
     def spawn(self, name, command, **how):
         log = self.folder / f"{len(self.processes)}-{name}.log"
@@ -112,16 +125,26 @@ class Graph:
         file.write_text(
             yaml.safe_dump({"/**": {"ros__parameters": {"config_version": 1} | parameters}})
         )
-        self._status.pop(f"{self.namespace}/{node}_node", None)
+        self._started[node] = time.time()
+        if parameters.get("use_sim_time"):  # its stamps tell no age, so arrival has to
+            self._simulated.add(self._name(node))
         command = [executable(f"{node}_node"), *self.ros, "--params-file", str(file), *arguments]
         return self.spawn(node, [*prefix, *command])
 
-    def robot(self, prefix=()):
+    def robot(self, prefix=(), script=ROBOT, arguments=()):
+        """Start a stand-in, and return once it has printed a state."""
         self._unmet = True
-        return self.spawn("robot", [*prefix, sys.executable, ROBOT, *self.ros])
+        robot = self.spawn("robot", [*prefix, sys.executable, script, *arguments, *self.ros])
+        until(lambda: re.search(r"^state .*\n", robot.output, re.MULTILINE))
+        return robot
 
     def status(self, node, key="message"):
-        return self._status.get(f"{self.namespace}/{node}_node", {}).get(key, "")
+        """Read the node's diagnostics, once it has reported since its start and our last call."""
+        return self._report(node, self._called.get(node, 0.0)).get(key, "")
+
+    def next_status(self, node, key="message", after=0.0):
+        """Read diagnostics that are made at least `after` seconds from now."""
+        return self._report(node, time.time() + after).get(key, "")
 
     def listen(self, topic, kind=Float64MultiArray, qos=1000):
         """Return the list into which the topic's messages go."""
@@ -140,12 +163,14 @@ class Graph:
         return self.node.create_timer(period, lambda: publisher.publish(message))
 
     def call(self, service, kind=Trigger, **request):
+        node = service.split("_node")[0]
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
         until(self._clients[service].service_is_ready)
-        until(lambda: self.status(service.split("_node")[0]))  # so it has discovered us too
+        self._report(node)  # so it has discovered us too
         future = self._clients[service].call_async(kind.Request(**request))
         until(future.done)
+        self._called[node] = time.time()
         return future.result()
 
     def enable(self, on=True):

@@ -25,8 +25,9 @@ def launch(graph, name, *arguments):
 
 @pytest.mark.parametrize("plant", ["duffing", "kdv"])
 def test_a_simulation_is_regulated(graph, plant):
-    process, heard = launch(graph, plant), graph.listen("measurement")
+    heard, process = graph.listen("measurement"), launch(graph, plant)
     until(lambda: graph.status("controller", "phase") == "controlling", 180)
+    until(lambda: heard)
     until(lambda: max(map(abs, heard[-1].data)) < 0.2 * max(map(abs, heard[0].data)))
     assert process.end() == 0 and process.output.count("finished cleanly") == 4
 
@@ -41,6 +42,7 @@ def test_hardware_needs_limits_and_starts_disabled(graph):
     )
     process = launch(graph, "hardware", "config:=robot.yaml")
     until(lambda: graph.status("controller") == "disabled" and graph.status("synthesis"))
+    until(lambda: graph.status("identification"))
     assert process.end() == 0
 
 
@@ -52,7 +54,8 @@ def test_the_controller_does_not_outlive_its_launcher(graph, controller_file, nu
     )
     process = launch(graph, "hardware", "config:=robot.yaml", f"controller_file:={controller_file}")
     assert graph.enable().success
-    until(lambda: len(states(robot)) and states(robot)[-1, 2] > 20)
+    until(lambda: states(robot)[-1, 2] > 20)
+    until(lambda: "controller_node" in graph.node.get_node_names())
     process.send_signal(number)
     assert safe(robot)
     until(lambda: "controller_node" not in graph.node.get_node_names())

@@ -42,6 +42,13 @@ def states(robot):
     ).reshape(-1, 3)
 
 
+def next_state(robot):
+    """Wait for a state that the robot has not printed yet."""
+    start = len(states(robot))
+    until(lambda: len(states(robot)) > start)
+    return states(robot)[-1]
+
+
 def settles(robot, angle):
     """Wait for a second of new states near `angle`."""
     start = len(states(robot))
@@ -73,12 +80,8 @@ def test_excite_design_enable_and_track(graph):
     identification = graph.start("identification", data_dir="data", **WIRING)
     graph.start("synthesis", save_to="controller.json", **WEIGHTS)
     graph.start("controller", rate_limits=[50], **CONTROLLER)
-    until(
-        lambda: (
-            float(graph.status("controller", "rate (Hz)") or 0) and graph.status("identification")
-        )
-    )
-    assert not commands and states(robot)[-1, 2] == 0
+    until(lambda: float(graph.status("controller", "rate (Hz)")) and graph.status("identification"))
+    assert next_state(robot)[2] == 0 and not commands
 
     assert graph.set("controller", excitation_duration=14, mode="excite").successful
     assert graph.enable().message == "exciting"
@@ -114,7 +117,7 @@ def test_each_fault(graph, controller_file):
     graph.start("controller", controller_file=controller_file, **CONTROLLER | {"timeout": 3.0})
 
     def resumes():
-        return until(lambda: len(states(robot)) and states(robot)[-1, 1] not in (0, SAFE))
+        return until(lambda: states(robot)[-1, 1] not in (0, SAFE))
 
     assert graph.enable().success and resumes()
     for passing in ("nan", "short"):
@@ -141,7 +144,7 @@ def test_silence_during_excitation_latches(graph):
     robot = graph.robot()
     graph.start("controller", mode="excite", excitation="multisine", **CONTROLLER)
     graph.enable()
-    until(lambda: len(states(robot)) and states(robot)[-1, 2] > 20)
+    until(lambda: states(robot)[-1, 2] > 20)
     robot.tell("silent 1")
     until(lambda: "timeout" in graph.status("controller", "fault"))
     assert safe(robot)
@@ -153,8 +156,9 @@ def test_the_safe_command_is_the_last_one_received(graph, controller_file, endin
     node = graph.start(
         "controller", controller_file=controller_file, auto_enable=True, **CONTROLLER
     )
-    until(lambda: len(commands) > 20 and len(states(robot)) and states(robot)[-1, 2] > 20)
+    until(lambda: len(commands) > 20 and states(robot)[-1, 2] > 20)
     assert graph.enable(False).success if ending == "disable" else node.end(ending) == 0
+    until(lambda: commands[-1].data[0] == SAFE and states(robot)[-1, 1] == SAFE)
     start = len(states(robot))
     until(lambda: len(states(robot)) > start + 10)
     assert states(robot)[-1, 1] == commands[-1].data[0] == SAFE
@@ -168,9 +172,9 @@ def test_record_learns_from_another_controller_and_stays_silent(graph):
     levels = np.random.default_rng(0)
     graph.node.create_timer(0.1, lambda: command.data.__setitem__(0, levels.uniform(-0.5, 0.5)))
     heard = graph.listen(COMMANDS)
-    until(lambda: len(states(robot)) and states(robot)[-1, 2])  # the commands reach the robot
+    until(lambda: states(robot)[-1, 2])  # the commands reach the robot
     assert graph.enable().message == "recording"
-    until(lambda: int(graph.status("identification", "samples") or 0) > 300)
+    until(lambda: int(graph.status("identification", "samples")) > 300)
     assert node.end() == 0
     until(lambda: graph.status("identification", "phase") == "identified")
     assert SAFE not in {message.data[0] for message in heard} | set(states(robot)[:, 1])
@@ -222,9 +226,7 @@ def test_control_goes_on_when_the_link_to_synthesis_is_cut(hosts, graph):
     controller = graph.start("controller", prefix=near, auto_enable=True, **CONTROLLER)
     graph.start("identification", prefix=far, logs="log.npz", state="x", input="u", dt=0.02)
     graph.start("synthesis", prefix=far, **WEIGHTS)
-    until(
-        lambda: "controlling" in controller.output and len(states(robot)) and states(robot)[-1, 2]
-    )
+    until(lambda: "controlling" in controller.output and states(robot)[-1, 2])
     assert cable("down") == 0
     start = len(states(robot))
     robot.tell("load 0.5")

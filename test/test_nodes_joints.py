@@ -1,6 +1,5 @@
 """From a running robot to an executed goal: ``init``, ``tune`` and the action, on real nodes."""
 
-import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from rcl_interfaces.srv import GetParameters
 from ros_graph import until
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-ROBOT = [sys.executable, str(Path(__file__).with_name("stand_in_servos.py"))]
+ROBOT = str(Path(__file__).with_name("stand_in_servos.py"))
 
 
 def states(robot):
@@ -36,7 +35,7 @@ def trajectory(to, seconds=1):
 
 
 def controlling(graph, *arguments, measured=6):
-    robot, file = graph.spawn("robot", [*ROBOT, *arguments, *graph.ros]), graph.folder / "c.json"
+    robot, file = graph.robot(script=ROBOT, arguments=arguments), graph.folder / "c.json"
     tuned(measured).loop.controller.save(file)
     node = graph.start("controller", controller_file=str(file), **SERVOS)
     until(lambda: graph.status("controller", "wiring") == "ok")
@@ -45,7 +44,7 @@ def controlling(graph, *arguments, measured=6):
 
 
 def test_servos_go_from_nothing_to_a_passed_tuning(graph):
-    robot = graph.spawn("robot", [*ROBOT, *graph.ros])
+    robot = graph.robot(script=ROBOT)
     init = command(graph, "init", "--namespace", graph.namespace)
     assert init.wait(60) == 0 and "obstacles" in init.output and states(robot)[-1, 3] == 0
     (section,) = yaml.safe_load((graph.folder / "robot.yaml").read_text()).values()
@@ -62,7 +61,7 @@ def test_servos_go_from_nothing_to_a_passed_tuning(graph):
 
 def test_init_asks_which_of_two_controllers(graph):
     for name in ("left", "right"):
-        graph.spawn("robot", [*ROBOT, *graph.ros, "-r", f"__node:={name}"])
+        graph.robot(script=ROBOT, arguments=["--ros-args", "-r", f"__node:={name}"])
     init = command(graph, "init", "--namespace", graph.namespace)
     assert (
         init.wait(60) == 2 and "--command-topic" in init.output and "/right/commands" in init.output
@@ -118,7 +117,7 @@ def test_the_action(graph):
     )
     heard = graph.listen("controller_node/controller_state", JointTrajectoryControllerState)
     (robot, node), feedback = controlling(graph), []
-    until(client.server_is_ready)
+    until(lambda: client.server_is_ready() and heard)  # the server has discovered us too
 
     def done(future):
         until(future.done, 20)

@@ -20,7 +20,8 @@ def test_a_node_ends_with_its_launcher_and_not_with_a_shell(graph, controller_fi
     prefix = ["sh", "-c", f'{tie} nohup "$@" & echo node $!; wait', "sh"]
     given = CONTROLLER | {"controller_file": controller_file, "auto_enable": True}
     parent = graph.start("controller", prefix=prefix, **given)
-    until(lambda: len(states(robot)) and states(robot)[-1, 2] > 20)
+    until(lambda: states(robot)[-1, 2] > 20)
+    until(lambda: graph.node.count_publishers(f"{graph.namespace}/{COMMANDS}"))
     node = int(parent.output.split("node ")[1].split()[0])
     parent.kill()
     parent.wait(10)

@@ -91,6 +91,7 @@ def test_trajectories_are_followed_refused_replaced_and_dropped(graph, loop):
     until(lambda: plans[-1].position[0] < 0.3)
     assert graph.node.get_clock().now().nanoseconds * 1e-9 > now + 2 and settles(robot, -0.3)
 
+    until(lambda: graph.next_status("controller", "motion") == "holding")
     publisher.publish(trajectory(["joint1"], (4, [-0.3]), (5, [1.2])))
     until(lambda: graph.status("controller", "motion") == "moving")
     assert graph.enable(False).success

@@ -39,8 +39,10 @@ def gain_of(message):
 
 def test_kdv_is_regulated_with_the_librarys_gain(graph):
     measurements, gains = graph.listen("measurement"), graph.listen("gain", String, LATCHED)
-    for node in reversed(NODES):
+    for node in reversed(NODES[1:]):
         start(graph, node, "kdv")
+    until(lambda: measurements, 180)  # the first must be of the plant at rest
+    start(graph, "controller", "kdv")
     expected = design([KdV().dataset(0, index) for index in range(4)], state_weights=[1])
     np.testing.assert_allclose(gain_of(until(lambda: gains, 180)[0]), expected.gain, 1e-6, 1e-9)
     assert regulated(measurements, 0.2)
@@ -64,8 +66,10 @@ def test_duffing_is_regulated_and_any_node_can_restart(graph):
     until(lambda: len(gains) >= 3)
     np.testing.assert_allclose(gain_of(gains[-1]), expected, 1e-9)
     assert graph.status("identification", "samples") == "600"
-    assert graph.call("simulator_node/reset").success
     measurements.clear()
+    until(lambda: measurements and np.linalg.norm(measurements[-1].data) < 0.02)
+    measurements.clear()  # before the reset, whose first measurements may come at once
+    assert graph.call("simulator_node/reset").success
     until(lambda: any(m.data[1] > 0.9 for m in measurements))
     until(lambda: np.linalg.norm(measurements[-1].data) < 0.02)
     assert [process.end() for process in running.values()] == [0] * 4

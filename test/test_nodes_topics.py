@@ -120,7 +120,7 @@ def test_a_gain_of_an_older_format_is_swapped_in_while_driving(graph, duffing_fi
     until(lambda: commands)
     graph.publisher("gain", String, LATCHED).publish(String(data=replace(law, version=2).to_json()))
     until(lambda: commands[-1].data[0] == pytest.approx(Controller(law).step(X)[0]))
-    assert graph.status("controller", "fault") == "none"
+    assert graph.next_status("controller", "fault") == "none"
 
 
 def test_bad_gains_are_refused_and_a_good_one_is_swapped_in(graph, duffing_file):
@@ -152,8 +152,7 @@ def test_the_timeout_runs_on_simulated_time(graph, duffing_file):
     graph.feed("/clock", clock, 0.02)
     until(lambda: commands[-1].data[0] != 0.5)
     timer.cancel()
-    time.sleep(6.5)
-    assert graph.status("controller", "phase") == "controlling"
+    assert graph.next_status("controller", "phase", after=6.5) == "controlling"
     clock.clock.sec = 56
     until(lambda: "timeout" in graph.status("controller", "fault") and commands[-1].data[0] == 0.5)
 
@@ -176,7 +175,8 @@ def test_the_turtlebots_design_runs_on_odometry_and_twist(graph, measurements):
     graph.feed("/odom", odometry, saved.dt)
     until(
         lambda: (
-            float(graph.status("controller", "rate (Hz)") or 0)
+            float(graph.status("controller", "rate (Hz)"))
+            and graph.status("controller", "wiring") == "ok"  # it has matched our subscription
             and graph.node.count_publishers("/cmd_vel")
         )
     )
