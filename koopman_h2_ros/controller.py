@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .control.governed.regulator import Regulator
 from .control.references import SetPoint, Trajectory
-from .control.regulator import Regulator
 from .documents import write_atomically
 from .errors import DataError
 from .law.law import Law, load_law

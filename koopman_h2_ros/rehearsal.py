@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .control.motion import Motion
+from .control.governed.motion import Motion
 from .control.references import SetPoint, Trajectory
 from .identification.dynamics import Dynamics
 from .law.law import Law

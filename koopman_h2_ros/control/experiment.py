@@ -4,7 +4,7 @@ from typing import Protocol
 
 from ..law.law import Law
 from ..numerics import Array
-from .monitor import Monitor
+from .governed.monitor import Monitor
 from .recorder import Recorder
 
 

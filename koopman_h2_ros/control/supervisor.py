@@ -16,12 +16,12 @@ from ..options import ControllerOptions
 from .compatibility import require_compatible
 from .excitation import Excitation
 from .experiment import Experiment
+from .governed.monitor import Monitor
+from .governed.regulator import Regulator
 from .history import BRIDGE
-from .monitor import Monitor
 from .pacing import GAP, Pacer, Stamps, Watchdog
 from .recorder import Overheard, Recorder
 from .references import SetPoint, Trajectory, real_numbers
-from .regulator import Regulator
 from .signals import Signals
 from .states import IDLE, TRANSITIONS, Event, State
 

@@ -4,8 +4,8 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from ..control.governed.regulator import Regulator
 from ..control.references import SetPoint
-from ..control.regulator import Regulator
 from ..errors import OptionError
 from ..law.law import Law
 from ..law.tables import Moves, Tables

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..control import hold, reference_model, stalls
-from ..control.monitor import Monitor
-from ..control.reference_model import ReferenceModel
-from ..control.regulator import Regulator
+from ..control import hold
+from ..control.governed import reference_model, stalls
+from ..control.governed.monitor import Monitor
+from ..control.governed.reference_model import ReferenceModel
+from ..control.governed.regulator import Regulator
 from ..control.signals import Signals
 from ..identification.dynamics import Products
 from ..identification.observables import Dictionary

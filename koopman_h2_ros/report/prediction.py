@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..control.governed.regulator import Regulator
 from ..control.references import SetPoint
-from ..control.regulator import Regulator
 from ..identification.dynamics import Dynamics
 from ..law.law import Law
 from ..numerics import Array

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..control.excitation import simple_gain
+from ..control.governed.regulator import Regulator
 from ..control.references import Trajectory
-from ..control.regulator import Regulator
 from ..control.signals import Signals
 from ..errors import TuningError
 from ..law.limits import Limits

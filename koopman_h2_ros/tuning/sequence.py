@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..control.monitor import Monitor
+from ..control.governed.monitor import Monitor
 from ..control.recorder import Recorder
 from ..control.supervisor import Supervisor
 from ..data.samples import TUNING, Chunk

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..law.law import Law
-from ..numerics import Array
+from ...law.law import Law
+from ...numerics import Array
 from .observer import LoadObserver
 from .reference_model import NEAR
 

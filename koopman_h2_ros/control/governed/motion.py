@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..errors import OptionError
-from ..law.law import Law
-from ..law.limits import Limits
-from ..numerics import Array, wrap
-from .history import History
-from .path import Path
+from ...errors import OptionError
+from ...law.law import Law
+from ...law.limits import Limits
+from ...numerics import Array, wrap
+from ..history import History
+from ..path import Path
+from ..references import MAX_STEPS, SetPoint, Trajectory
 from .reference_model import NEAR, ReferenceModel
-from .references import MAX_STEPS, SetPoint, Trajectory
 
 
 class Motion:

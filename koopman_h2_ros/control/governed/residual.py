@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..identification.dynamics import Dynamics, Products
-from ..identification.observables import Dictionary
-from ..law.tables import Tables
-from ..numerics import TURN, Array
+from ...identification.dynamics import Dynamics, Products
+from ...identification.observables import Dictionary
+from ...law.tables import Tables
+from ...numerics import TURN, Array
 
 
 class Residual:

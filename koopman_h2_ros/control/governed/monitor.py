@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..law.law import Law
-from ..numerics import Array, wrap
+from ...law.law import Law
+from ...numerics import Array, wrap
 from .regulator import Regulator
 from .stalls import Stalls
 

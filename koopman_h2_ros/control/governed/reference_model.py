@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..law.law import Law
-from ..law.limits import Limits
-from ..law.tables import Tables, interpolation
-from ..numerics import Array, clip
-from .history import History, Window
+from ...law.law import Law
+from ...law.limits import Limits
+from ...law.tables import Tables, interpolation
+from ...numerics import Array, clip
+from ..history import History, Window
 from .residual import Residual
 
 NEAR = 0.05

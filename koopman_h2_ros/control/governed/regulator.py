@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..errors import DataError
-from ..law.law import Law
-from ..law.limits import Limits
-from ..numerics import TURN, Array
-from .history import BRIDGE, History, Window
+from ...errors import DataError
+from ...law.law import Law
+from ...law.limits import Limits
+from ...numerics import TURN, Array
+from ..history import BRIDGE, History, Window
+from ..references import SetPoint
 from .motion import Motion
 from .observer import LoadObserver
 from .reference_model import NEAR, ReferenceModel, needed_share
-from .references import SetPoint
 
 
 class _Swap:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..law.law import Law
-from ..law.limits import Limits
-from ..numerics import Array, clip, nonzero, wrap
+from ...law.law import Law
+from ...law.limits import Limits
+from ...numerics import Array, clip, nonzero, wrap
 
 _SPARE = 0.03
 """The share of an input's range by which the integral term may exceed what the load needs."""

@@ -1,0 +1,1 @@
+"""The step for any plant: its forward model, under a reference governor."""
