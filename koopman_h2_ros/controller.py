@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .control.governed.regulator import Regulator
 from .control.references import SetPoint, Trajectory
+from .control.regulators import regulator_of
 from .documents import write_atomically
 from .errors import DataError
-from .law.law import Law, load_law
+from .law.files import AnyLaw, load_law
+from .law.law import Law
 from .law.margins import Margins
 from .numerics import Array
 
@@ -25,17 +26,17 @@ class Controller:
     Get one from `design` or from `Controller.load`.
     """
 
-    _last: Array
+    _last: Any
     _steps: int
     _note: str
 
-    def __init__(self, law: Law) -> None:
-        if not law.moves:  # as from an older file; this can take a second
+    def __init__(self, law: AnyLaw) -> None:
+        if isinstance(law, Law) and not law.moves:  # as from an older file; this can take a second
             from .rehearsal import rehearsed  # stored tables need no SciPy
 
             law = rehearsed(law)
         self._law = law
-        self._regulator = Regulator(self._law)
+        self._regulator = regulator_of(law)
         self.reset()
 
     @property
@@ -56,8 +57,7 @@ class Controller:
     @property
     def observables(self) -> list[str]:
         """The name of each entry of g, then of each integrator."""
-        d = self._law.dictionary
-        return d.labels + [f"integral({d.state_names[i]})" for i in self._law.integral]
+        return self._law.observables
 
     @property
     def dt(self) -> float:
@@ -97,7 +97,7 @@ class Controller:
         if motion.note and motion.note != self._note:
             _LOG.warning(motion.note)
         self._note = motion.note
-        return self._last.copy()
+        return np.array(self._last)
 
     def follow(self, times: ArrayLike, points: ArrayLike, states: Any = None) -> None:
         """Have the next steps follow a trajectory, then hold its last point.
@@ -122,7 +122,7 @@ class Controller:
         """Clear the delay history and the integrators, and drop the move or trajectory."""
         self._regulator.restart(self._regulator.motion.home)
         self._regulator.past.empty = True
-        self._last = self._law.dictionary.u0
+        self._last = self._law.dictionary.u0 if isinstance(self._law, Law) else None
         self._steps, self._note = 0, ""
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from .errors import FormatError
 from .numerics import Array
 
-VERSIONS = {"controller": 3, "polytope": 2, "samples": 1, "model": 1, "tuning": 1}
+VERSIONS = {"controller": 4, "polytope": 3, "samples": 1, "model": 2, "tuning": 1}
 MAX_BYTES = 128 << 20
 
 

@@ -15,11 +15,13 @@ from .control.supervisor import Command, Supervisor
 from .controller import Controller
 from .documents import write_keeping
 from .errors import DataError, KoopmanError, OptionError
-from .law.law import saved_law
+from .law.files import saved_law
 from .numerics import Array
 from .options import ControllerOptions
 from .options.declaration import number
 from .tuning.designers import BackgroundDesigner, Designer, SimulatedDesigner
+from .tuning.joints.sequence import JointTuning
+from .tuning.plants import PlantTuning
 from .tuning.sequence import Tuning
 
 _LOG = logging.getLogger("koopman_h2_ros")
@@ -86,6 +88,11 @@ class Loop:
         return self._supervisor.fault
 
     @property
+    def warnings(self) -> list[str]:
+        """What is amiss now, short of a fault. The node's diagnostics warn of the same."""
+        return self._supervisor.warnings()
+
+    @property
     def tuning(self) -> Tuning | None:
         """The current or last tuning: whether it has `passed`, or the `reason` why it failed."""
         return self._tuning
@@ -128,7 +135,7 @@ class Loop:
         return self._supervisor.intention()
 
     def disable(self) -> None:
-        """Stop, and abort a tuning. The next `step` gives `safe_command`."""
+        """Stop, and abort a tuning. From the next `step` on, `safe_command` applies."""
         self._pending = self._supervisor.disable()
         if self._designer:
             self._keep_tuning()
@@ -176,7 +183,8 @@ class Loop:
         supervisor = self._supervisor
 
         def make(holding: bool) -> Tuning:
-            self._tuning = Tuning(supervisor, designer, wiring, holding)
+            kind = JointTuning if supervisor.options.inverse else PlantTuning
+            self._tuning = kind(supervisor, designer, wiring, holding)
             return self._tuning
 
         try:

@@ -7,18 +7,22 @@ from typing import Any
 
 from .assessment.evidence import Evidence, examine
 from .assessment.excitation import refusal
+from .assessment.joints import judged_joints, polytope_of
 from .assessment.verdict import judged, with_evidence
 from .controller import Controller
 from .data.episodes import Data
 from .errors import DataError, SynthesisError
 from .identification.candidates import Candidates
 from .identification.checks import Unexcited
+from .identification.inverse.learning import Learnt, learn
+from .identification.inverse.polytope import JointPolytope
 from .identification.model import Model
 from .identification.prediction import best_predictor
 from .identification.presets import identify_candidates
-from .numerics import single_threaded
+from .numerics import Array, single_threaded
 from .options import DesignOptions, GainOptions, ModelOptions
 from .rehearsal import rehearsed
+from .synthesis.joints.design import JointDesign, JointDesigner
 from .synthesis.selection import Design, select_design
 
 
@@ -71,6 +75,33 @@ def synthesis_stage(candidates: Candidates, options: GainOptions) -> Design:
     return replace(found, law=rehearsed(law, candidates.input_rates)) if law.planning else found
 
 
+def joint_identification_stage(data: Data, options: ModelOptions) -> tuple[JointPolytope, Learnt]:
+    """Fit the inverse model of `joints`, and examine it on held-out data."""
+    with single_threaded():
+        learnt = learn(data, options)
+        return polytope_of(data, learnt, options), learnt
+
+
+def joint_synthesis_stage(
+    polytope: JointPolytope, options: GainOptions, tried: Array | None = None, ladder: bool = False
+) -> JointDesign:
+    """Certify a gain, no stiffer than the bandwidth that the robot has `tried`, and judge it."""
+    with single_threaded():
+        try:
+            designer = JointDesigner(polytope, options)
+            found = judged_joints(designer.ladder() if ladder else designer.design(tried), options)
+        except SynthesisError as error:
+            raise SynthesisError(" ".join([f"{error}.", *polytope.warnings])) from None
+    return found if tried is None else replace(found, law=found.law.noting(tried=tried.tolist()))
+
+
+def joint_model_stage(data: Data, options: ModelOptions, learnt: Learnt) -> Model:
+    """Put the inverse model of `joints` beside a forward one, which only has to predict."""
+    if options.urdf:
+        options = replace(options, urdf=None, degree=1, delays=2)
+    return replace(model_stage(data, options), inverse=learnt.model)
+
+
 def identify(datasets: Any, dt: float | None = None, **options: Any) -> Model:
     """Fit the model that predicts held-out data best.
 
@@ -92,11 +123,16 @@ def identify(datasets: Any, dt: float | None = None, **options: Any) -> Model:
     [[0.5]]
     """
     parsed = ModelOptions.parse({"dt": dt, **options})
-    return model_stage(Data.gather(datasets, parsed.dt), parsed)
+    data = Data.gather(datasets, parsed.dt)
+    if parsed.inverse:
+        return joint_model_stage(data, parsed, joint_identification_stage(data, parsed)[1])
+    return model_stage(data, parsed)
 
 
-def explain(data: Data, options: DesignOptions) -> Design:
+def explain(data: Data, options: DesignOptions) -> Design | JointDesign:
     """Run both stages of a design."""
+    if options.inverse:
+        return joint_synthesis_stage(joint_identification_stage(data, options)[0], options)
     return synthesis_stage(identification_stage(data, options)[0], options)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..identification.candidates import Candidates
 from ..identification.observables import Dictionary
-from ..law.law import Law
+from ..law.base import CertifiedLaw
 from ..numerics import LARGEST
 from ..options import GainOptions
 from ..synthesis.selection import Design
@@ -24,12 +24,13 @@ class Verdict(NamedTuple):
         return "\n  ".join([self.headline, *self.reasons])
 
     @classmethod
-    def of(cls, law: Law) -> "Verdict":
+    def of(cls, law: CertifiedLaw) -> "Verdict":
         """Return the verdict that `judged` gave a law."""
         return cls(**law.certificate["verdict"])
 
 
-def _weigh(thing: str, findings: list[Finding], praise: list[str]) -> Verdict:
+def weigh(thing: str, findings: list[Finding], praise: list[str]) -> Verdict:
+    """Return the verdict on a thing: for its findings, or with `praise` if there are none."""
     reasons = [finding.text for finding in sorted(findings, key=lambda each: not each.grave)]
     if any(finding.grave for finding in findings):
         return Verdict("bad", f"Verdict: do not trust this {thing}.", reasons)
@@ -57,7 +58,7 @@ def _accuracy(share: float) -> str:
 def model_verdict(evidence: Evidence, samples: int, d: Dictionary) -> Verdict:
     """Judge a model in the dictionary `d`."""
     findings = evidence.findings + _of_the_size(samples, d)
-    return _weigh("model", findings, [_accuracy(evidence.validation.share.max())])
+    return weigh("model", findings, [_accuracy(evidence.validation.share.max())])
 
 
 def with_evidence(candidates: Candidates, evidence: Evidence) -> Candidates:
@@ -120,5 +121,5 @@ def judged(design: Design, candidates: Candidates, options: GainOptions) -> Desi
         f"{law.margins.certified()}. It was also stable in simulations on nonlinear models of the "
         "data. That is no proof about the plant itself, so start it within tight limits.",
     ]
-    said = {"warnings": warnings, "verdict": _weigh("controller", findings, praise)._asdict()}
-    return replace(design, law=replace(law, certificate=law.certificate | said))
+    verdict = weigh("controller", findings, praise)._asdict()
+    return replace(design, law=law.noting(warnings=warnings, verdict=verdict))

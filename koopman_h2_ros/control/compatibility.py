@@ -2,7 +2,8 @@
 
 from ..data.fields import steps
 from ..errors import OptionError
-from ..law.law import Law
+from ..law.files import AnyLaw
+from ..law.joints import JointLaw
 from ..options import ControllerOptions, locate
 
 _QUANTITIES = {"position", "velocity", "effort"}
@@ -31,11 +32,21 @@ def _match(kind: str, designed: tuple[str, ...], wired: tuple[str, ...], count: 
 
 
 def require_compatible(
-    law: Law, options: ControllerOptions, n: int | None, p: int | None, dt: float | None
+    law: AnyLaw, options: ControllerOptions, n: int | None, p: int | None, dt: float | None
 ) -> None:
     """Refuse a law whose signals or period differ from the plant's, where those are known."""
     _match("state", law.dictionary.state_names, options.state, n)
     _match("input", law.dictionary.input_names, options.input, p)
+    interface = law.certificate.get("command_interface")
+    if interface and options.command_interface not in (None, interface):
+        raise OptionError(
+            f"the gain is for a {interface} interface, and the robot's is {options.command_interface}"
+        )
+    if isinstance(law, JointLaw):
+        if law.distrust:
+            raise OptionError(f"it may not move a robot, since {law.distrust}")
+    elif options.acceleration_limits:
+        raise OptionError("this gain cannot keep acceleration_limits; tune again, or leave them out")
     names = options.state or law.dictionary.state_names
     for index in set(locate("angles", options.angles, names)) - set(law.dictionary.angles):
         raise OptionError(f"{names[index]} wraps, and the gain was designed without it in `angles`")

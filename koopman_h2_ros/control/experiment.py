@@ -1,18 +1,22 @@
 """What the supervisor asks of a sequence that takes over the plant, as a tuning does."""
 
+from collections.abc import Callable
 from typing import Protocol
 
-from ..law.law import Law
+from ..law.files import AnyLaw
 from ..numerics import Array
-from .governed.monitor import Monitor
 from .recorder import Recorder
+from .regulators import AnyMonitor
+
+Keeper = Callable[[Array], Array]
+"""Holds a robot without a law: from a measurement, which may have NaN, to the command."""
 
 
 class Experiment(Protocol):
     """`poll` and `observe` raise a TuningError to stop it."""
 
     recorder: Recorder
-    before: Law | None
+    before: AnyLaw | None
     """The law to go back to."""
     resumes: bool
     """Whether it has ended, with the plant held by `law`, which must not let it go."""
@@ -34,7 +38,7 @@ class Experiment(Protocol):
         """Whether it has ended well."""
 
     @property
-    def law(self) -> Law | None:
+    def law(self) -> AnyLaw | None:
         """The law to leave in force."""
 
     def poll(self, now: float) -> None:
@@ -43,8 +47,11 @@ class Experiment(Protocol):
     def command(self, x: Array, angles: tuple[int, ...]) -> Array:
         """Return the next input; in closed loop, what is added to the law's."""
 
-    def observe(self, x: Array, u: Array, monitor: Monitor | None) -> None:
+    def observe(self, x: Array, u: Array, monitor: AnyMonitor | None) -> None:
         """Note a step, and go on."""
+
+    def keeper(self) -> Keeper | None:
+        """Return what can hold the plant where it is, if the run ends now."""
 
     def end(self, reason: str) -> None:
         """Close the run; unless it has passed, it fails for this reason."""

@@ -52,7 +52,7 @@ def sample(supervisor: Supervisor, states: list[int]) -> Sample | None:
     signals, regulator = supervisor.signals, supervisor.regulator
     actual = np.array([x, np.append(x, np.nan)[signals.speeds]])
     desired = np.array([x, 0 * x])
-    if regulator and supervisor.state is State.CONTROLLING and not regulator.motion.history.empty:
+    if regulator and supervisor.state is State.CONTROLLING and regulator.motion.begun:
         desired = regulator.motion.wanted()
     error, angles = desired - actual, list(signals.angles)
     error[0, angles] = wrap(error[0, angles])
@@ -85,17 +85,17 @@ class Goal:
     ) -> None:
         law, options = supervisor.controlling().law, supervisor.options
         self._supervisor, self.states = supervisor, trajectory.given
-        if unheld := set(self.states) - set(law.setup.held):
+        if unheld := set(self.states) - set(law.held):
             name = supervisor.signals.names[min(unheld)]
             raise OptionError(f"the controller does not hold {name}, so it cannot be a goal")
-        spans = law.setup.spans[self.states]
+        spans = law.spans[self.states]
         path_default, goal_default = (
             share * spans if fixed is None else np.full(len(spans), fixed)
             for share, fixed in ((_PATH, options.path_tolerance), (_GOAL, options.goal_tolerance))
         )
         self._path = _bounds(path or {}, self.states, path_default)
         self._goal = _bounds(goal or {}, self.states, goal_default)
-        usual = options.goal_time_tolerance or max(1.0, 3 * law.setup.response * law.dt)
+        usual = options.goal_time_tolerance or max(1.0, 3 * law.response * law.dt)
         self._overtime = math.inf if overtime < 0 else overtime or usual
         supervisor.follow(trajectory, start)
         self._regulator = supervisor.controlling()
@@ -130,15 +130,16 @@ class Goal:
             return Result(Code.INVALID_GOAL, "a newer goal, trajectory or reference replaced it")
         if now < self.start or not (seen := sample(supervisor, self.states)):
             return None
-        if now < self._end:
+        end = self._end + supervisor.controlling().motion.late
+        if now < end:
             found = self._broken(Code.PATH_TOLERANCE_VIOLATED, seen.error, self._path, "on the way")
         else:
             left = np.array([self._last, 0 * self._last]) - seen.actual
             left[0, self._angles] = wrap(left[0, self._angles])
             found = self._broken(Code.GOAL_TOLERANCE_VIOLATED, left, self._goal, "at the end")
-            if not found and supervisor.pacer.clock >= self._end:
+            if not found and supervisor.pacer.clock >= end:
                 return Result(Code.SUCCESSFUL)
-            if now < self._end + self._overtime:
+            if now < end + self._overtime:
                 return None
         if found:  # do not go on pressing against an obstacle
             regulator = supervisor.controlling()

@@ -41,6 +41,31 @@ class Watchdog:
         )
 
 
+class Coasting:
+    """Counts the steps that are made by the clock, while no measurement comes."""
+
+    def __init__(self) -> None:
+        self._stepped, self._made = float("inf"), 0
+
+    def due(self, now: float, dt: float) -> int:
+        """Return the periods that a step at `now` is to cover; 0 if none is due."""
+        self._stepped = min(self._stepped, now)  # a clock can restart
+        if (periods := (now - self._stepped) / dt) < (0.95 if self._made else GAP):
+            return 0
+        self._stepped += round(periods) * dt
+        self._made += round(periods)
+        return round(periods)
+
+    def left(self, missed: int, now: float) -> int:
+        """Return the missed steps that are still to be made; under 0 if this one was made too."""
+        left = missed - self._made
+        if left < -_WINDOW or self._made > 10 * _WINDOW:  # too long ago to be counted alike
+            left = 0
+        self._made = max(-left - 1, 0)
+        self._stepped = self._stepped if left < 0 else now
+        return left
+
+
 class Rate:
     """The recent intervals of a stream of messages."""
 

@@ -74,6 +74,12 @@ class Path:
         powers = (times - self.origins[pieces])[:, None, None] ** _POWERS
         return np.asarray((powers @ self.coefficients[pieces])[:, 0])
 
+    def slopes(self, times: Array) -> Array:
+        """Return a row of velocities for each time."""
+        pieces = self._pieces(times)
+        powers = (times - self.origins[pieces])[:, None, None] ** _POWERS[:-1] * _POWERS[1:]
+        return np.asarray((powers @ self.coefficients[pieces, 1:])[:, 0])
+
     def ahead(self, now: float, offsets: Array) -> Array:
         """Return the values that are expected at some times from `now`."""
         times = now + offsets

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError
-from ..law.law import Law
+from ..law.files import AnyLaw
 from ..numerics import LARGEST, Array
 from ..options.design import locate_all
 
@@ -22,7 +22,7 @@ class SetPoint:
     given: list[int]
 
     @classmethod
-    def of(cls, law: Law, values: Array) -> "SetPoint | None":
+    def of(cls, law: AnyLaw, values: Array) -> "SetPoint | None":
         """Read a reference: a whole state, or the integrated states alone; else None."""
         d = law.dictionary
         if len(values) == d.n:
@@ -89,7 +89,7 @@ class Trajectory:
         return cls(times, knots, given)
 
     @classmethod
-    def of(cls, law: Law, times: Any, points: Any, velocities: Any, states: Any) -> "Trajectory":
+    def of(cls, law: AnyLaw, times: Any, points: Any, velocities: Any, states: Any) -> "Trajectory":
         """Read the arguments of `follow`."""
         d = law.dictionary
         if states is None:

@@ -7,12 +7,19 @@ import numpy as np
 from ..data.episodes import default_names
 from ..data.names import speeds_of
 from ..errors import OptionError
-from ..law.law import Law
+from ..identification.inverse.model import DIRECTION
+from ..law.files import AnyLaw
+from ..law.joints import JointLaw
 from ..law.limits import Limits
 from ..numerics import TURN, Array, wrap
 from ..options import ControllerOptions, per_signal, ranges
 from .history import History
 from .hold import Hold
+from .readings import OVERSPEED, Readings
+
+_SLACK = 0.01
+"""Until a law says more, a joint may be measured this far beyond its limit; or by this share of a
+range that is under one."""
 
 
 class Signals:
@@ -21,7 +28,7 @@ class Signals:
     Making one checks that they agree.
     """
 
-    def __init__(self, options: ControllerOptions, n: int, law: Law | None = None) -> None:
+    def __init__(self, options: ControllerOptions, n: int, law: AnyLaw | None = None) -> None:
         d = law.dictionary if law else None
         p = d.p if d else options.input_count() or 0
         self.n, self.p = n, p
@@ -35,11 +42,19 @@ class Signals:
         """None while the number of inputs is unknown."""
         self.safe: Array = np.zeros(p)
         self.hold: Hold | None = None
+        """For `safe_command: hold`, if the commands are positions."""
+        self.keeps = isinstance(options.safe_command, str)
+        """Whether the safe command is to hold."""
+        interface = options.command_interface
+        interface = law.model.interface if isinstance(law, JointLaw) else interface
+        self.of_joints, self.complaint = bool(interface), ""
+        """`complaint` names the signal that made the last measurement bad."""
         if self.limits:
             self.limits = self.limits.within(law.limits) if law else self.limits
             low, high = self.limits.inputs
             if isinstance(options.safe_command, str):
-                self.hold = Hold(options, self.names, self.angles, self.limits.inputs)
+                if interface in (None, "position"):
+                    self.hold = Hold(options, self.names, self.angles, self.limits.inputs)
             else:
                 safe = per_signal("safe_command", options.safe_command or [0.0], p)
                 self.safe = np.array(safe)
@@ -48,18 +63,66 @@ class Signals:
                         f"safe_command {safe} lies outside input_limits, {low} to {high}"
                     )
         own = ranges("state_limits", options.state_limits, n) if n and not p else np.zeros((2, 0))
-        pairs = enumerate((self.limits.states if self.limits else own).T.tolist())
-        self._bounds = [
-            (i, low, high) for i, (low, high) in pairs if low > -np.inf or high < np.inf
-        ]
+        bounds = self.limits.states if self.limits else own
+        self._bounds, self._tolerated = _finite(bounds), _finite(bounds)
+        self.readings: Readings | None = None
+        if interface and self.limits and n in (p, 2 * p) and (dt := law.dt if law else options.dt):
+            wraps = [index for index in self.angles if index < p]
+            self.readings = Readings(top_speeds(law, self.limits), wraps, dt)
+            self._tolerated = _finite(tolerated(_SLACK * np.minimum(np.ptp(bounds, axis=0)[:p], 1), bounds))
+        self.falling = ""
+        """A warning, if the safe command would let the robot fall."""
+        if isinstance(law, JointLaw):
+            self._tolerated = _finite(tolerated(law.pace.slack, bounds))
+            if not self.keeps and _would_fall(law, self.safe):
+                self.falling = "the robot will fall on a fault or on disabling; set safe_command: hold"
 
-    def beyond(self, x: Sequence[float] | Array) -> str | None:
-        """Name the first state that is outside its limits."""
-        for index, low, high in self._bounds:
+    def screened(self, x: list[float], time: float, commanding: bool, finite: bool) -> tuple[Array, bool]:
+        """Return a measurement with NaN for what cannot be true, and whether all of it can."""
+        if not self.readings:
+            return np.array(x), finite
+        state, good = self.readings.screened(np.array(x), time, commanding)
+        self.complaint = ""
+        if not good:
+            index = int(np.isnan(state).argmax())
+            self.complaint = f"{self.names[index]} reads {x[index]:.4g}, which is not possible"
+        return state, good
+
+    def beyond(self, x: Sequence[float] | Array, measured: bool = False) -> str | None:
+        """Name the first state that is outside its limits. A `measured` joint has some slack."""
+        bounds = self._tolerated if measured else self._bounds
+        for (index, low, high), (_, *limits) in zip(bounds, self._bounds, strict=True):
             value = x[index]
             if index in self.angles and high - low < TURN:
                 value = (low + high) / 2 + wrap(value - (low + high) / 2)
-            if not low <= value <= high:
+            if value < low or value > high:
                 name = self.names[index]
-                return f"{name} = {value:.4g} is outside state_limits, {low:g} to {high:g}"
+                return f"{name} = {value:.4g} is outside state_limits, {limits[0]:g} to {limits[1]:g}"
         return None
+
+
+def _finite(bounds: Array) -> list[tuple[int, float, float]]:
+    pairs = enumerate(bounds.T.tolist())
+    return [(i, low, high) for i, (low, high) in pairs if low > -np.inf or high < np.inf]
+
+
+def tolerated(slack: Array, bounds: Array) -> Array:
+    """Return the limits of a measurement. They are a little wider, so that a plan may touch them."""
+    positions, speeds = np.hsplit(bounds, [len(slack)])
+    return np.hstack([positions + np.outer([-1, 1], slack), OVERSPEED * speeds])
+
+
+def top_speeds(law: AnyLaw | None, limits: Limits) -> Array:
+    """Return the speeds by which readings are judged: the limits, or else the URDF's."""
+    if isinstance(law, JointLaw) and law.model.rigid:
+        return np.where(limits.speeds < np.inf, limits.speeds, law.model.rigid.chain.limit(2))
+    return limits.speeds
+
+
+def _would_fall(law: JointLaw, safe: Array) -> bool:
+    """Tell whether holding a pose takes an effort that is clearly not the safe one."""
+    model, rest = law.model, np.zeros(law.model.count)
+    if model.interface != "effort":
+        return False
+    needed = np.array([model.command(q, rest, rest) for q in law.region[:, : model.count]])
+    return bool((np.abs(needed - safe) > 3 * law.misses + model.lasting[DIRECTION]).any())

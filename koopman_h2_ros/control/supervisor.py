@@ -4,24 +4,27 @@ There is no ROS and no clock in here. Each method that may call for a command re
 or None for silence.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import KoopmanError, OptionError, TuningError
-from ..law.law import Law
+from ..errors import DataError, KoopmanError, OptionError, TuningError
+from ..law.files import AnyLaw
 from ..numerics import LARGEST, Array
 from ..options import ControllerOptions
 from .compatibility import require_compatible
 from .excitation import Excitation
-from .experiment import Experiment
-from .governed.monitor import Monitor
+from .experiment import Experiment, Keeper
 from .governed.regulator import Regulator
 from .history import BRIDGE
-from .pacing import GAP, Pacer, Stamps, Watchdog
+from .joints.monitor import JointMonitor
+from .joints.regulator import JointRegulator
+from .pacing import GAP, Coasting, Pacer, Stamps, Watchdog
 from .recorder import Overheard, Recorder
 from .references import SetPoint, Trajectory, real_numbers
+from .regulators import AnyMonitor, AnyRegulator, monitor_of, regulator_of, take_over
 from .signals import Signals
 from .states import IDLE, TRANSITIONS, Event, State
 
@@ -56,8 +59,14 @@ class Supervisor:
         self.on_command: Callable[[Array], None] = lambda _: None
         """Is told a command as soon as it is known, before the rest of its step is done."""
         self._wanted: Command = None
-        self.regulator: Regulator | None = None
-        self.monitor: Monitor | None = None
+        self.regulator: AnyRegulator | None = None
+        self.monitor: AnyMonitor | None = None
+        self._holds = self._closed = False
+        """Whether commands go on after a stop; and whether the last one was the regulator's."""
+        self._keeper: Keeper | None = None
+        """What holds the robot where a tuning has ended without a law in charge."""
+        self._coasting, self._failures = Coasting(), 0
+        self._bad_at = -math.inf
         self.reference: SetPoint | None = None
         self.orders = 0
         """Counts all that replaces a motion: references, trajectories and changes of state."""
@@ -78,6 +87,16 @@ class Supervisor:
         if self.state is State.TUNING:
             return bool(self.tuning and self.tuning.moves)
         return self.state is State.CONTROLLING or self.state is State.EXCITING
+
+    @property
+    def holding(self) -> bool:
+        """Whether the robot is being braked and held, though nothing else is asked of it."""
+        return self._holds and not self.driving and self.options.mode != "record"
+
+    @property
+    def commanding(self) -> bool:
+        """Whether commands are sent, for whatever reason."""
+        return self.driving or self.holding
 
     @property
     def collecting(self) -> bool:
@@ -101,33 +120,56 @@ class Supervisor:
         """Make a transition, if the table has it, and leave the old state's work behind."""
         if (after := TRANSITIONS.get((self.state, event))) is None:
             return
-        before, running = self.state, self.driving
+        before, running = self.state, self.commanding and self.applied is not None
+        if before is State.TUNING and self.tuning:
+            if self.driving:
+                self._keeper = None if self._closed and self.tuning.law else self.tuning.keeper()
+            self.tuning.end(fault or "it was stopped")
+            self.install(self.tuning.law)
         self.state, self.fault, self._wanted = after, fault, None
         self.orders += 1
         self.recorder.interrupt()
-        if self.signals.hold and before in IDLE and self.enabled:
+        self._holds = running and self._can_hold() and after is not State.RECORDING
+        if self.signals.keeps and before in IDLE and self.enabled and not running:
             self.applied = None  # something else may have moved the plant since
-        if before is State.TUNING and self.tuning:
-            self.tuning.end(fault or "it was stopped")
-            self.install(self.tuning.law)
         if before in IDLE or before is State.WAITING:
             self._watchdog = Watchdog(patient=event is Event.GAIN and self._watchdog.patient)
             self.overheard = Overheard()
             self.pacer.resume()
             self._stamps.forget()
         if regulator := self.regulator:
-            self.monitor = Monitor(regulator)
-            if not (running and self.driving):
-                self._restart(regulator)
-            elif after is State.TUNING:
-                regulator.motion.stop()
+            self.monitor = monitor_of(regulator)
+            self._redirect(regulator, before, running and self._closed and self.commanding)
+        if self.driving or not self._holds:
+            self._keeper = None
 
-    def _restart(self, regulator: Regulator) -> None:
-        regulator.restart(None if self._stay else self.reference or regulator.motion.home)
+    def _can_hold(self) -> bool:
+        """Tell whether something can go on commanding. If not, `signals.safe` is the last word."""
+        regulator, signals = self.regulator, self.signals
+        able = isinstance(regulator, JointRegulator) or (regulator and not signals.hold)
+        return bool(signals.keeps and (able or self._keeper))
 
-    def offer(self, law: Law) -> None:
+    def _redirect(self, regulator: AnyRegulator, before: State, goes_on: bool) -> None:
+        """Give the regulator the goal of a new state."""
+        if not goes_on:
+            self._restart(regulator)
+            if self._keeper:
+                regulator.ease()
+        elif self.state is not State.CONTROLLING:
+            regulator.motion.stop()
+        elif before is State.WAITING:
+            if isinstance(regulator, JointRegulator):
+                regulator.use(regulator.law.feedback)
+            if not self._stay:
+                regulator.motion.aim(self.reference or regulator.motion.home)
+
+    def _restart(self, regulator: AnyRegulator) -> None:
+        stays = self._stay or self.holding
+        regulator.restart(None if stays else self.reference or regulator.motion.home)
+
+    def offer(self, law: AnyLaw) -> None:
         """Put a law in force, or raise. During a tuning, it is the one to go back to."""
-        options, signals = self.options, self.signals
+        options, signals, old = self.options, self.signals, self.regulator
         moved = self.counts.commands > 0 or self.state in (State.EXCITING, State.TUNING)
         n = signals.n if options.state or self.measured is not None else self._heard
         if law.dictionary.n in (count := len(options.joints), 2 * count) and not self.driving:
@@ -141,27 +183,31 @@ class Supervisor:
             return
         if self.driving and self.measured is not None and (beyond := fitted.beyond(self.measured)):
             raise OptionError(f"under the limits of that gain, {beyond}")
+        if old and type(old.law) is not type(law) and self.commanding and old.motion.moving:
+            raise OptionError("that gain makes its moves another way; wait until the robot rests")
         self.install(law)
+        self._holds = self._holds and self._can_hold()
         self._go(Event.GAIN)
 
-    def install(self, law: Law | None) -> Regulator | None:
+    def install(self, law: AnyLaw | None) -> AnyRegulator | None:
         """Swap the law. A motion that is under way goes on."""
         old, self.regulator, self.monitor = self.regulator, None, None
         self._resize(law.dictionary.n if law else self.signals.n, law)
         if law:
-            regulator = Regulator(law, self.signals.limits, self.signals.past)
-            self.regulator, self.monitor = regulator, Monitor(regulator)
+            regulator = regulator_of(law, self.signals.limits, self.signals.past)
+            self.regulator, self.monitor = regulator, monitor_of(regulator)
             self.dt = self.options.dt or law.dt
             self._restart(regulator)
-            if old and self.driving and old.past is regulator.past:
-                regulator.inherit(old)
+            if old and self.commanding and old.law.dictionary.p == law.dictionary.p:
+                if old.past is regulator.past or isinstance(regulator, JointRegulator):
+                    take_over(regulator, old)
         return self.regulator
 
-    def _resize(self, n: int, law: Law | None) -> None:
+    def _resize(self, n: int, law: AnyLaw | None) -> None:
         old, new = self.signals, Signals(self.options, n, law)
         self.signals = new
         if (old.n, old.p) == (new.n, new.p):
-            new.past = old.past
+            new.past, new.readings = old.past, old.readings or new.readings
             if new.hold and old.hold:
                 new.safe, new.hold.droop = old.safe, old.hold.droop
         self.measured = self.measured if old.n == n else None
@@ -181,12 +227,12 @@ class Supervisor:
             raise OptionError(f"a reference needs {self.signals.n} numbers, not {len(numbers)}")
         if beyond := self.signals.beyond(goal.target):
             raise OptionError(f"in the reference, {beyond}")
-        if regulator and not goal.same(self.reference):
+        if regulator and not goal.same(self.reference) and not self.holding:
             regulator.motion.aim(goal)
         self.reference, self._stay = goal, False
         self.orders += 1
 
-    def controlling(self) -> Regulator:
+    def controlling(self) -> AnyRegulator:
         """Return the regulator; raise unless it is in control."""
         if not (self.regulator and self.state is State.CONTROLLING):
             raise OptionError(
@@ -226,6 +272,9 @@ class Supervisor:
                 )
         if options.on_enable == "hold":
             self.reference, self._stay = None, True
+        if signals.readings and signals.readings.doubts:  # the user vouches for them
+            signals.readings.forget()
+            self._closed = False
         self._go(_STARTS[options.mode])
         self._watchdog.patient = patient
         if self.regulator:
@@ -264,13 +313,23 @@ class Supervisor:
 
     def safe(self) -> Command:
         """Return the safe command, unless another controller is driving."""
-        unknown = self.signals.limits is None or (
-            (hold := self.signals.hold) and hold.droop is None
-        )
-        if unknown or self.options.mode == "record":
+        signals = self.signals
+        if signals.limits is None or self.options.mode == "record":
             return None
-        self.applied = self.signals.safe
+        if not (self.holding or (signals.keeps and self.applied is None)):
+            self.applied = signals.safe
         return self.applied
+
+    def warnings(self) -> list[str]:
+        """Return all that is amiss, short of a fault."""
+        found, regulator = [], self.regulator
+        if self.pacer.clock - self._bad_at < 1.0:
+            found.append("bad measurements: not finite, impossible, stale or of the wrong length")
+        if regulator and self.state is not State.TUNING:  # which leaves the data on purpose
+            found += [regulator.motion.note, self.signals.falling]
+            if self.monitor and self.commanding:
+                found += self.monitor.warnings()
+        return list(filter(None, found))
 
     def _tuned(self, work: Callable[[Experiment], None]) -> Command:
         """Let the tuning do some work, and leave its state if that ends it."""
@@ -286,6 +345,13 @@ class Supervisor:
         return None
 
     def watch(self, now: float) -> Command:
+        """Answer the passing of time without a measurement."""
+        last = self._overdue(now)
+        if self.dt and self._steps_blind and (periods := self._coasting.due(now, self.dt)):
+            return self._command(np.full(self.signals.n, np.nan), now, self.dt, periods - 1)
+        return last
+
+    def _overdue(self, now: float) -> Command:
         """Latch a fault if good measurements have stopped, or a tuning is overdue."""
         if self.state is State.TUNING and (last := self._tuned(lambda t: t.poll(now))) is not None:
             return last
@@ -295,68 +361,117 @@ class Supervisor:
             self.pacer.overload(self.dt)
             or self._stamps.complaint
             or self.pacer.complaint(self.dt, least=1)
+            or self.signals.complaint
         )
         return self.disable(f"{fault}; {cause}" if cause else fault)
 
-    def _reject(self) -> Command:
-        """Answer a bad measurement; the next good one resumes."""
+    @property
+    def _steps_blind(self) -> bool:
+        """Whether whatever is in charge can do without some measured values, or all."""
+        if self._keeper and self.holding:
+            return True
+        regulator = self.regulator
+        in_charge = self._closed and self.commanding and self.applied is not None
+        return in_charge and isinstance(regulator, JointRegulator) and regulator.motion.begun
+
+    def _note_bad(self) -> None:
         self.counts.rejected += 1
-        self.pacer.skipped = True
+        self._bad_at = self.pacer.clock
         self.recorder.interrupt()
         if self.tuning:
             self.tuning.recorder.interrupt()
-        return self.safe() if self.driving else None
 
-    def measure(self, x: list[float], now: float, stamp: float | None = None) -> Command:
-        """Answer a measurement that came at `now`."""
-        if (late := self.watch(now)) is not None:
-            return late
+    def _reject(self) -> Command:
+        """Answer a measurement that makes no step; the next good one resumes."""
+        self._note_bad()
+        self.pacer.skipped = True
+        if not self.commanding:
+            return None
+        options = self.options
+        rides = self.signals.keeps and not self.signals.hold or self.state is State.TUNING
+        if rides and options.joints and options.command_interface != "velocity":
+            return self.applied  # a robot is not let go for one bad message
+        self.applied = None if self.signals.keeps and self.applied is None else self.signals.safe
+        return self.applied
+
+    def _fitted(self, x: list[float]) -> list[float]:
+        """Return a measurement in the length of the state. While that is open, it settles it."""
         if count := len(self.options.joints):  # the velocities are used if they come at first
             fixed = self.regulator or (self.measured is not None and self.enabled)
             if len(x) == 3 * count - self.signals.n and not fixed:
                 self._resize(len(x), None)
             x = x[: self.signals.n] if len(x) == 2 * count else x
-        self._heard, pacer, driving = len(x) or self._heard, self.pacer, self.driving
+        self._heard = len(x) or self._heard
         if len(x) != self.signals.n and x and not (self.regulator or self.options.state):
-            try:
-                if not (self.signals.n and (self.collecting or driving)):
-                    self._resize(len(x), None)
-            except KoopmanError as error:
-                return self.disable(str(error)) if driving else self._reject()
+            if not (self.signals.n and (self.collecting or self.driving)):
+                self._resize(len(x), None)
+        if len(x) != self.signals.n and x and self._steps_blind:
+            return [math.nan] * self.signals.n
+        return x
+
+    def measure(self, x: list[float], now: float, stamp: float | None = None) -> Command:
+        """Answer a measurement that came at `now`."""
+        if (last := self._overdue(now)) is not None and not self.holding:
+            return last
+        try:
+            x = self._fitted(x)
+        except KoopmanError as error:
+            return self.disable(str(error)) if self.driving else self._reject()
         signals, dt = self.signals, self.dt
-        if not x or len(x) != signals.n or not sum(map(abs, x)) < LARGEST:
+        good = sum(map(abs, x)) < LARGEST
+        if not x or len(x) != signals.n or not (good or self._steps_blind):
             return self._reject()
         time: float | None = now
         patience = max(3 * (dt or 0), self.timeout / 5)
         if stamp is not None and (time := self._stamps.date(now, stamp, dt or 1, patience)) is None:
-            if not driving:
+            if not self.driving:
                 self._stamps.forget()
             return None  # a driver that sends only old messages must run into the timeout
-        state = self.measured = np.array(x)
-        if driving:
-            self._watchdog.feed(now)
-            if beyond := signals.beyond(x):
-                return self.disable(beyond)
-        if signals.hold:
+        state, good = signals.screened(x, time or 0.0, self.commanding, good)
+        if good:
+            self.measured = state
+            if self.driving:
+                self._watchdog.feed(now)
+        elif self._steps_blind:
+            self._note_bad()
+        else:
+            return self._reject()
+        if self.driving and (beyond := signals.beyond(state.tolist(), measured=True)):
+            last = self.disable(beyond)
+            if not self.holding:
+                return last
+        if signals.hold and good:
             resting = bool(self.regulator and not self.regulator.motion.moving)
-            signals.safe = signals.hold.command(state, self.applied if driving else None, resting)
+            applied = self.applied if self.commanding else None
+            signals.safe = signals.hold.command(state, applied, resting)
         if dt is None or signals.limits is None:
             return None
-        periods, skipped, pacer.skipped = pacer.admit(time or 0.0, now, dt), pacer.skipped, False
+        return self._paced(state, good, time or 0.0, now, stamped=stamp is not None)
+
+    def _paced(self, x: Array, good: bool, time: float, now: float, stamped: bool) -> Command:
+        """Make a step of a measurement, if one is due."""
+        signals, pacer, dt = self.signals, self.pacer, self.dt
+        assert dt and signals.limits
+        periods, skipped, pacer.skipped = pacer.admit(time, now, dt), pacer.skipped, False
         if periods is None:  # no step of the model, but a bad measurement's safe command ends here
-            if skipped and driving and self._wanted is not None:
-                self.applied = signals.limits.clip(self._wanted, signals.safe, dt)
+            if skipped and self.commanding and self._wanted is not None:
+                previous = signals.safe if self.applied is None else self.applied
+                self.applied = signals.limits.clip(self._wanted, previous, dt)
                 return self.applied
             return None
         if self.enabled and periods > 1 and (slow := pacer.complaint(dt)):
-            return self.disable(slow) if driving or self.collecting else None
+            last = self.disable(slow) if self.driving or self.collecting else None
+            if not self.holding:
+                return last
         if periods > 1.5:
-            self._bridge(state, periods, certain=stamp is not None or skipped)
-        self._record(x, now, periods, hasty=pacer.hasty(now, dt))
-        if driving:
-            return self._command(state, dt * min(1.0, periods))
-        signals.past.add(state, signals.safe)
-        return None
+            self._bridge(x, periods, certain=stamped or skipped)
+        hasty, missed = pacer.hasty(now, dt), self._coasting.left(pacer.missed, now)
+        if good:
+            self._record(x.tolist(), now, periods, hasty)
+        if not self.commanding:
+            signals.past.add(x, signals.safe)
+            return None
+        return None if missed < 0 else self._command(x, pacer.clock, dt * min(1.0, periods), missed)
 
     def _record(self, x: list[float], now: float, periods: float, hasty: bool) -> None:
         recorder = self.recorder if self.collecting else None
@@ -377,41 +492,67 @@ class Supervisor:
         elif certain:
             held = signals.safe if self.applied is None else self.applied
             signals.past.bridge(x, round(periods) - 1, held, signals.angles)
-        if self.regulator:
+        if isinstance(self.regulator, Regulator):
             self.regulator.observer.expected = None
 
-    def _command(self, x: Array, seconds: float) -> Command:
-        signals, regulator, monitor, pacer = self.signals, self.regulator, self.monitor, self.pacer
+    def _command(self, x: Array, now: float, seconds: float, missed: int) -> Command:
+        """Make a step. Where `x` has NaN, whatever is in charge can do without."""
+        signals, regulator, seen = self.signals, self.regulator, not math.isnan(x.sum())
         assert signals.limits
+        if self._keeper and self.holding:
+            self.applied, self._closed = self._keeper(x), False
+            return self.applied
         previous = signals.safe if self.applied is None else self.applied
-        added, experiment = 0 * previous, None
-        if self.state is not State.CONTROLLING:
-            experiment = self._excitation if self.state is State.EXCITING else self.tuning
+        added = 0 * previous
+        experiment = {State.EXCITING: self._excitation, State.TUNING: self.tuning}.get(self.state)
+        experiment = experiment if self.driving else None
         if isinstance(experiment, Excitation) and experiment.steps_left <= 0:
             return self.disable()
-        if experiment:
+        if experiment and seen:
             added = experiment.command(x, signals.angles)
         closed = regulator if experiment is None or experiment.closed_loop else None
         try:
-            if closed:
-                u = closed.command(x, pacer.clock, previous, added, pacer.missed, seconds)
+            if isinstance(closed, JointRegulator):
+                u = closed.command(x, now, self.applied, added, missed, seconds)
+            elif closed:
+                u = closed.command(x, now, previous, added, missed, seconds)
             else:
-                u = signals.limits.clip(added, previous, seconds)
-        except KoopmanError:  # it overflows, or the user's own observables failed
-            return self._reject()
-        if not np.isfinite(u).all():
-            return self._reject()
+                first = added if self.applied is None and signals.keeps else previous
+                u = signals.limits.clip(added, first, seconds)
+            if not np.isfinite(u).all():
+                raise DataError(f"the command overflows at {x}")
+        except KoopmanError as error:  # it overflows, or the user's own observables failed
+            return self._fail(error)
         self.applied, self._wanted = u, closed.wanted if closed else added
+        self._closed, self._failures = bool(closed), 0
         self.on_command(u)
         self.counts.commands += 1
         self.counts.saturated += bool((u != self._wanted).any())
-        if closed and monitor:
+        if closed and self.monitor:
             closed.advance(integrates=self.state is not State.EXCITING)
-            stall = monitor.observe(x, u, added)
-            if stall and experiment is None and self.options.detect_stalls:
-                return self.disable(stall)
-        else:
+            stall = self.monitor.observe(x, u, added)
+            if experiment is None and (trouble := self._trouble(stall, self.monitor)):
+                return self.disable(trouble)
+        if not isinstance(closed, Regulator) and seen:
             signals.past.add(x, u)
-        if self.state is State.TUNING:
-            self._tuned(lambda tuning: tuning.observe(x, u, monitor))
+        if self.state is State.TUNING and experiment and seen:
+            self._tuned(lambda tuning: tuning.observe(x, u, self.monitor))
         return self.applied
+
+    def _fail(self, error: KoopmanError) -> Command:
+        """Answer a step in which the law gave no command. If that goes on, it is a fault."""
+        self._failures += 1
+        if self.driving and self._failures * (self.dt or 0) > self.timeout:
+            return self.disable(f"the law keeps failing: {error}")
+        return self._reject()
+
+    def _trouble(self, stall: str, monitor: AnyMonitor) -> str:
+        """Return the fault of a stall or an oscillation, and take its force off a held robot."""
+        stall = stall * self.options.detect_stalls
+        if not (found := stall or (monitor.oscillating and self.signals.of_joints and monitor.oscillation())):
+            return ""
+        if isinstance(monitor, JointMonitor):
+            monitor.relieve()
+        elif stall and self.regulator and self._can_hold():
+            self.regulator.release(self.regulator.integrals)
+        return "" if self.holding else found

@@ -52,8 +52,8 @@ def _recorded(path: Path, reading: Reading) -> list[list[Episode]]:
     datasets = store.datasets()
     if not datasets:
         raise DataError("too little data: the recording holds no samples")
-    if unused := store.outdated:
-        reading.note(f"Dropped {unused} older samples, which have other signals or another dt.")
+    if unused := store.unused:
+        reading.note(f"{unused}.")
     return datasets
 
 

@@ -17,6 +17,8 @@ ROWS = 250
 MAX_SAMPLES = 2_000_000
 TUNING = "tune-"
 """How the `source` of a tuning's samples begins. No gain is made of those unasked."""
+ON_TRIAL = f"{TUNING}on-trial-"
+"""The same, for a tuning that says when it has passed: by a chunk after which no `more` comes."""
 
 
 class Piece(NamedTuple):
@@ -116,26 +118,40 @@ class Store:
         """Whether the newest samples are a tuning's."""
         return bool(self._chunks) and next(reversed(self._chunks))[0].startswith(TUNING)
 
-    @property
-    def outdated(self) -> int:
-        """The samples that `datasets` leaves out, for their other signals or period."""
+    def _usable(self) -> list[Chunk]:
+        """Return the chunks that have the newest signals and period.
+
+        Whatever failed a tuning may be in its samples, so those count only if there are no others.
+        """
+        passed = {chunk.source for chunk in self._chunks.values() if not chunk.more}
         chunks = [chunk for chunk in self._chunks.values() if chunk.pieces]
-        return sum(chunk.steps for chunk in chunks if _layout(chunk) != _layout(chunks[-1]))
+        chunks = [chunk for chunk in chunks if _layout(chunk) == _layout(chunks[-1])]
+        sound = [c for c in chunks if c.source in passed or not c.source.startswith(ON_TRIAL)]
+        return sound or chunks
+
+    @property
+    def unused(self) -> str:
+        """Say which samples `datasets` leaves out; empty if it takes all."""
+        count = self.samples - sum(chunk.steps for chunk in self._usable())
+        if not count:
+            return ""
+        return (
+            f"{count} samples are left out: they have other signals or another dt, or are from a "
+            "tuning that did not pass"
+        )
 
     def datasets(self) -> list[list[Episode]]:
-        """Return the data sets that have the newest samples' signals and period.
+        """Return the data sets that a design can use.
 
         Pieces join only where one continues exactly from another, so that no pair spans a loss.
         """
-        chunks = [chunk for chunk in self._chunks.values() if chunk.pieces]
+        chunks = self._usable()
         sources = {
             source: rank for rank, source in enumerate(dict.fromkeys(c.source for c in chunks))
         }
         groups: dict[tuple[str, int] | None, list[list[Piece]]] = {}
         expected = None
         for chunk in sorted(chunks, key=lambda chunk: (sources[chunk.source], chunk.index)):
-            if _layout(chunk) != _layout(chunks[-1]):
-                continue
             key = None if chunk.dataset is None else (chunk.source, chunk.dataset)
             runs = groups.setdefault(key, [])
             for piece in chunk.pieces:

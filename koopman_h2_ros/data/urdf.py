@@ -1,12 +1,14 @@
 """The joints of a URDF, with their limits."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 from xml.etree import ElementTree
 
 from ..errors import DataError
 
 MAX_CHARACTERS = 5_000_000
+_POSE = "koopman_h2_ros"
 
 
 class Joint(NamedTuple):
@@ -45,8 +47,7 @@ def _joint(element: ElementTree.Element) -> Joint:
     )
 
 
-def read_joints(text: str) -> dict[str, Joint]:
-    """Return the joints by name. One that others mimic gets limits that keep theirs too."""
+def _parsed(text: str) -> ElementTree.Element:
     if len(text) > MAX_CHARACTERS:
         raise DataError(f"the URDF is too large: the limit is {MAX_CHARACTERS:,} characters")
     if "<!ENTITY" in text:
@@ -57,7 +58,27 @@ def read_joints(text: str) -> dict[str, Joint]:
         raise DataError(f"the URDF is not well-formed XML: {error}") from None
     if root.tag != "robot":
         raise DataError(f"the URDF begins with <{root.tag:.40}>, and not <robot>")
-    elements = {element.get("name", ""): element for element in root.findall("joint")}
+    return root
+
+
+def with_pose(text: str, positions: Mapping[str, float]) -> str:
+    """Return a URDF that also notes where some joints stand. Other programs pass over the note."""
+    note = ElementTree.Element(_POSE)
+    for name, position in positions.items():
+        ElementTree.SubElement(note, "joint_position", name=name, value=repr(position))
+    head, end, tail = text.rpartition("</robot")
+    return f"{head}{ElementTree.tostring(note, 'unicode')}\n{end}{tail}" if positions else text
+
+
+def read_pose(text: str) -> dict[str, float]:
+    """Return the positions that `with_pose` noted."""
+    noted = _parsed(text).findall(f"{_POSE}/joint_position")
+    return {element.get("name", ""): _number(element, ".", "value", 0.0) for element in noted}
+
+
+def read_joints(text: str) -> dict[str, Joint]:
+    """Return the joints by name. One that others mimic gets limits that keep theirs too."""
+    elements = {element.get("name", ""): element for element in _parsed(text).findall("joint")}
     joints = {name: _joint(element) for name, element in elements.items()}
     for name, follower in list(joints.items()):
         factor = _number(elements[name], "mimic", "multiplier", 1.0)

@@ -113,7 +113,7 @@ class Candidates:
 
     def to_json(self) -> str:
         """Return the ``polytope`` message."""
-        return encode("polytope", self._body())
+        return encode("polytope", {"version": 2} | self._body())
 
     @classmethod
     def _read(cls, stored: dict[str, Any], observables: Callable[..., Any] | None) -> "Candidates":

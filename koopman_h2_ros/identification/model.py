@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..data.episodes import Episode, Span
 from ..documents import decoding, encode, read_array, read_text, write_atomically
@@ -14,6 +15,7 @@ from ..errors import DataError, OptionError
 from ..numerics import Array
 from ..options.declaration import positive
 from .edmd import factorise, fit
+from .inverse.model import InverseModel
 from .observables import Dictionary
 
 OVERFLOW = 1e30
@@ -38,6 +40,7 @@ class Model:
     offset: Array
     dt: float
     notes: tuple[str, ...] = ()
+    inverse: InverseModel | None = None
 
     @classmethod
     def fitted(cls, spans: Sequence[Span], d: Dictionary, dt: float, *, constant: bool) -> "Model":
@@ -120,6 +123,27 @@ class Model:
         states = self.free_run(self.history_at(episode, start - 1), inputs)
         return np.concatenate([episode.x[:start], states + d.x0])
 
+    def command(self, q: ArrayLike, v: ArrayLike, a: ArrayLike) -> Array:
+        """Return the command that a motion of `joints` needs.
+
+        Parameters
+        ----------
+        q, v, a : (joints,) or (samples, joints) arrays
+            The positions, speeds and accelerations. The result has their shape.
+        """
+        if not self.inverse:
+            raise OptionError("only a model that was identified with `joints` can give a command")
+        count = self.inverse.count
+        try:
+            motion = np.array(np.broadcast_arrays(q, v, a), dtype=float)
+        except (TypeError, ValueError):
+            raise DataError("q, v and a must be numbers, in arrays of one shape") from None
+        if motion.ndim not in (2, 3) or motion.shape[-1] != count or not np.isfinite(motion).all():
+            raise DataError(f"q, v and a must be finite, with a column for each of {count} joint(s)")
+        if not motion.size:
+            return motion[0]
+        return self.inverse.commands(*motion.reshape(3, -1, count)).reshape(motion.shape[1:])
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as versioned JSON, atomically."""
         body = {
@@ -130,6 +154,7 @@ class Model:
             "offset": self.offset,
             "notes": self.notes,
         }
+        body |= {"inverse": self.inverse.to_document()} if self.inverse else {"version": 1}
         write_atomically(path, encode("model", body, sealed=True) + "\n")
 
     @classmethod
@@ -141,4 +166,5 @@ class Model:
             d = Dictionary.from_document(stored["dictionary"], observables)
             rows = read_array(stored["rows"], len(d.fitted), d.size + d.p)
             offset = read_array(stored["offset"], len(d.fitted))
-            return cls(d, rows, offset, positive(stored["dt"]), tuple(stored["notes"]))
+            inverse = InverseModel.from_document(stored["inverse"], d.p) if stored["version"] > 1 else None
+            return cls(d, rows, offset, positive(stored["dt"]), tuple(stored["notes"]), inverse)

@@ -1,21 +1,20 @@
-"""A designed control law: the content of the controller file and of the ``gain`` topic."""
+"""The law of any plant: a gain on its observables, and a forward model under a governor."""
 
-import os
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..documents import VERSIONS, decoding, encode, read_array, read_text
-from ..errors import FormatError, OptionError
+from ..documents import encode, read_array
+from ..errors import OptionError
 from ..identification.dynamics import Dynamics
 from ..identification.observables import Dictionary
 from ..identification.planning_models import PlanningModels
 from ..numerics import Array, nonzero, spectral_radius, wrap
 from ..options.declaration import number, positive
+from .base import CertifiedLaw
 from .limits import Limits
 from .margins import Margins
 from .setup import Setup
@@ -23,29 +22,21 @@ from .tables import Moves, Tables
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """``u = S [g; integrals]``, with all that is needed to run it and to supervise it."""
+class Law(CertifiedLaw):
+    """The content of a controller file of version 1 to 3."""
 
-    dictionary: Dictionary
-    dt: float
     gain: Array
+    """S, on the observables and then the integrals."""
     integral: tuple[int, ...]
-    limits: Limits
-    bound: float
     predictor: Array
     """The nominal model's rows of ``[A B]`` for the state."""
     error: Array
     """The RMS one-step error of each state, in training."""
-    region: Array
-    """The lowest and highest value of each state, in training."""
-    certificate: dict[str, Any]
-    """How the gain was designed, and the matrices that its bound is about."""
-    margins: Margins = Margins()
     planning: Setup | None = None
     """Absent under the paper's preset, and from files of version 1."""
     moves: Moves | None = None
     """Stored from version 3 on. Any other law gets them when it is put to use."""
-    version: int = VERSIONS["controller"]
+    version: int = 3
     """That of its file, so that a file that is saved again is the same file."""
 
     @cached_property
@@ -74,14 +65,39 @@ class Law:
         )
 
     @property
-    def tuned(self) -> bool:
-        """Whether the law passed a trial on the robot."""
-        return bool(self.certificate.get("tuned"))
+    def held(self) -> list[int]:
+        """The states that a reference is for."""
+        return self.setup.held
 
-    def as_tuned(self, safe_command: list[float] | str | None) -> "Law":
-        """Return the law, marked so, with the safe command that it was tuned under."""
-        marks = {"tuned": True, "safe_command": safe_command}
-        return replace(self, certificate=self.certificate | marks)
+    @property
+    def spans(self) -> Array:
+        """Half the data's range, of each state and then each input."""
+        return self.setup.spans
+
+    @property
+    def response(self) -> float:
+        """The steps that a move takes, if no limit slows it."""
+        return self.setup.response
+
+    @property
+    def observables(self) -> list[str]:
+        """The name of each column of S."""
+        d = self.dictionary
+        return d.labels + [f"integral({d.state_names[i]})" for i in self.integral]
+
+    def describe(self) -> str:
+        """Summarise the law in a line."""
+        return self.dictionary.describe()
+
+    @property
+    def outdated(self) -> str:
+        """Why a new tuning would be better, if this is a law for `joints`."""
+        if not self.certificate.get("command_interface"):
+            return ""
+        return (
+            "This controller has no inverse model of its joints, so it is good only slowly and near "
+            "where it was tuned. A new tuning, with `urdf`, is better."
+        )
 
     @cached_property
     def steadying(self) -> Array:
@@ -134,46 +150,30 @@ class Law:
         return encode("controller", body, sealed=True)
 
     @classmethod
-    def from_json(cls, text: str, observables: Callable[..., Any] | None = None) -> "Law":
-        """Read a controller file's text."""
-        with decoding("controller", text, sealed=True) as stored:
-            d = Dictionary.from_document(stored["dictionary"], observables)
-            integral = tuple(stored["integral"])
-            if not all(type(index) is int and 0 <= index < d.n for index in integral):
-                raise ValueError("it integrates something that is not a state")
-            version, setup, moves = stored["version"], None, None
-            if version > 2 or (version > 1 and stored["planning"]):
-                setup = Setup.from_document(stored["planning"], d, integral)
-            if version > 2 and setup:
-                kinds = (stored["moves"][kind] for kind in Moves._fields)
-                moves = Moves(*(Tables.from_document(kind, setup) for kind in kinds))
-            return cls(
-                d,
-                positive(stored["dt"]),
-                read_array(stored["gain"], d.p, d.size + len(integral)),
-                integral,
-                Limits.from_document(stored, d.n, d.p),
-                number(0)(stored["bound"]),
-                read_array(stored["predictor"], d.n, d.size + d.p),
-                read_array(stored["error"], d.n),
-                read_array(stored["region"], 2, d.n),
-                dict(stored["certificate"]),
-                Margins.from_document(stored["margins"]) if version > 1 else Margins(),
-                setup,
-                moves,
-                version,
-            )
-
-
-def load_law(path: str | os.PathLike[str], observables: Callable[..., Any] | None) -> Law:
-    """Read a controller file."""
-    text = read_text(path)
-    try:
-        return Law.from_json(text, observables)
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
-
-
-def saved_law(path: str | None, observables: Callable[..., Any] | None) -> Law | None:
-    """Return the controller at `save_to`, if there is a file."""
-    return load_law(path, observables) if path and Path(path).expanduser().is_file() else None
+    def from_document(cls, stored: dict[str, Any], observables: Callable[..., Any] | None) -> "Law":
+        """Read a controller file's content."""
+        d = Dictionary.from_document(stored["dictionary"], observables)
+        integral = tuple(stored["integral"])
+        if not all(type(index) is int and 0 <= index < d.n for index in integral):
+            raise ValueError("it integrates something that is not a state")
+        version, setup, moves = stored["version"], None, None
+        if version > 2 or (version > 1 and stored["planning"]):
+            setup = Setup.from_document(stored["planning"], d, integral)
+        if version > 2 and setup:
+            moves = Moves(*(Tables.from_document(stored["moves"][k], setup) for k in Moves._fields))
+        return cls(
+            d,
+            positive(stored["dt"]),
+            Limits.from_document(stored, d.n, d.p),
+            number(0)(stored["bound"]),
+            read_array(stored["region"], 2, d.n),
+            dict(stored["certificate"]),
+            Margins.from_document(stored["margins"]) if version > 1 else Margins(),
+            read_array(stored["gain"], d.p, d.size + len(integral)),
+            integral,
+            read_array(stored["predictor"], d.n, d.size + d.p),
+            read_array(stored["error"], d.n),
+            setup,
+            moves,
+            version,
+        )

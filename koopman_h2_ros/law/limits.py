@@ -20,18 +20,26 @@ class Limits:
     """The fastest change of each input, per second."""
     states: Array
     """The lowest and highest value of each state."""
+    speeds: Array
+    """For `joints`: the top speed of each, whether it is measured or not,"""
+    accelerations: Array
+    """and its highest acceleration."""
 
     @classmethod
     def of(cls, options: LimitOptions, n: int, p: int) -> "Limits":
         """Check the options against the numbers of states, 0 if that is unknown, and inputs."""
-        states = options.state_limits
+        states, inputs = options.state_limits, ranges("input_limits", options.input_limits, p)
+        changes, speeds = rates("rate_limits", options.rate_limits, p), np.full(p, np.inf)
+        accelerations = rates("acceleration_limits", options.acceleration_limits, p)
         if states and options.joints:  # the robot may publish no velocities
-            states = states[:n]
-        return cls(
-            ranges("input_limits", options.input_limits, p),
-            rates(options.rate_limits, p),
-            ranges("state_limits", states, n) if n else np.zeros((2, 0)),
-        )
+            speeds, states = np.abs(states[len(options.joints) :]).min(axis=1), states[:n]
+        if options.command_interface == "velocity":
+            speeds = np.minimum(speeds, np.abs(inputs).min(axis=0))
+            changes = np.minimum(changes, accelerations)
+        elif options.command_interface == "position":
+            speeds = np.minimum(speeds, changes)
+        bounds = ranges("state_limits", states, n) if n else np.zeros((2, 0))
+        return cls(inputs, changes, bounds, np.where(speeds > 0, speeds, np.inf), accelerations)
 
     def within(self, other: "Limits") -> "Limits":
         """Return the tighter of each two limits."""
@@ -41,7 +49,9 @@ class Limits:
             both[name] = np.array([np.maximum(ours[0], theirs[0]), np.minimum(ours[1], theirs[1])])
             if (both[name][0] >= both[name][1]).any():
                 raise OptionError(f"{name[:-1]}_limits do not overlap with those of the gain")
-        return Limits(rates=np.minimum(self.rates, other.rates), **both)
+        for name in ("rates", "speeds", "accelerations"):
+            both[name] = np.minimum(getattr(self, name), getattr(other, name))
+        return Limits(**both)
 
     def clip(self, wanted: Array, previous: Array, seconds: float) -> Array:
         """Return the nearest command that respects the rates and the magnitudes."""
@@ -77,13 +87,15 @@ class Limits:
                     f"outside state_limits, {low:g} to {high:g}"
                 )
 
-    def to_document(self) -> dict[str, Any]:
+    def to_document(self, joints: bool = False) -> dict[str, Any]:
         """Return the limits as plain data, with null where there is none."""
         values = {
             "input_limits": self.inputs.T,
             "rate_limits": self.rates,
             "state_limits": self.states.T,
         }
+        if joints:
+            values |= {"speed_limits": self.speeds, "acceleration_limits": self.accelerations}
         return {name: np.where(np.isfinite(v), v, None).tolist() for name, v in values.items()}  # type: ignore[call-overload]
 
     @classmethod
@@ -97,7 +109,10 @@ class Limits:
             ]
             return ranges(name, listed, count)
 
-        if stored["version"] == 1:
-            return cls(pairs("input_limits", p), rates(None, p), ranges("state_limits", None, n))
-        speeds = [np.inf if rate is None else float(rate) for rate in stored["rate_limits"]]
-        return cls(pairs("input_limits", p), rates(speeds, p), pairs("state_limits", n))
+        def highest(name: str) -> Array:
+            listed = [np.inf if value is None else float(value) for value in stored.get(name, [None])]
+            return rates(name, listed, p)
+
+        states = pairs("state_limits", n) if stored["version"] > 1 else ranges("", None, n)
+        of_joints = highest("speed_limits"), highest("acceleration_limits")
+        return cls(pairs("input_limits", p), highest("rate_limits"), states, *of_joints)

@@ -109,10 +109,8 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
                 self._fail("identification", f"no polytope: {self._outcome}")
         if self._thread is None and self._due is not None and time.monotonic() >= self._due:
             self._due = None
-            if unused := self._store.outdated:
-                self.get_logger().warning(
-                    f"{unused} older samples have other signals or another dt"
-                )
+            if unused := self._store.unused:
+                self.get_logger().warning(unused)
             self._thread = threading.Thread(
                 target=self._identify,
                 args=(self._logs + self._store.datasets(), self._occasion),

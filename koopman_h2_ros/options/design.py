@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import OptionError, suggest
 from . import declaration as v
 from .declaration import Group, option
-from .joints import JointOptions
+from .joints import MAX_JOINTS, JointOptions, position_names
 
 MAX_DELAYS = 50
 MAX_DELAY_MARGIN = 10
@@ -171,6 +171,12 @@ class LimitOptions(JointOptions):
     rate_limits: list[float] | None = option(
         None, v.vector, "The fastest change of each input, per second."
     )
+    acceleration_limits: list[float] | None = option(
+        None,
+        v.vector,
+        "The highest acceleration of each of `joints`, or of all. It bounds every reference, and "
+        "a position or velocity command itself.",
+    )
     state_limits: list[Any] | None = option(
         None,
         v.numbers,
@@ -183,6 +189,12 @@ class LimitOptions(JointOptions):
 class ModelOptions(PlantOptions, SeedOption, SharedOptions):
     """Options of identification."""
 
+    urdf: str | None = option(
+        None,
+        v.text,
+        "The path of the robot's URDF, for `joints`. With its geometry, the model holds in the "
+        "whole workspace. A controller file keeps what it needs of it.",
+    )
     preset: str = option(
         "default",
         v.choice("default", "paper"),
@@ -212,6 +224,27 @@ class ModelOptions(PlantOptions, SeedOption, SharedOptions):
         "Disturbance matrix, a row for each state or each observable. Unset: fitted to a "
         "recorded disturbance, else from the residuals and the states (paper preset: ones).",
     )
+
+    @property
+    def inverse(self) -> bool:
+        """Whether the design is on an inverse model: for `joints`, unless a dictionary is given."""
+        chosen = (self.degree, self.delays, self.terms, self.observables, self.Bw)
+        own = self.preset == "paper" or self.rbf or any(each is not None for each in chosen)
+        if own and self.urdf:
+            raise OptionError(
+                "with urdf, the observables are those of the robot's rigid bodies; leave out "
+                "either urdf, or preset, degree, delays, terms, rbf, observables and Bw"
+            )
+        if len(self.joints) > MAX_JOINTS and not own:
+            raise OptionError(
+                f"too large: {len(self.joints)} joints, and the limit is {MAX_JOINTS}; give each "
+                "limb a controller of its own"
+            )
+        return bool(self.joints) and not own
+
+    def joint_angles(self) -> tuple[int, ...]:
+        """Return the places in `joints` of those that wrap."""
+        return locate("angles", self.angles, position_names(self.joints))
 
 
 @dataclass(frozen=True)

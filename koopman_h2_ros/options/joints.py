@@ -10,6 +10,14 @@ from .declaration import Group, option
 from .limits import ranges
 
 HOLD = "hold"
+MAX_JOINTS = 16
+"""The most that a model of joints, and its certificate, are made for."""
+_FOR_JOINTS = {"urdf", "acceleration_limits"}
+
+
+def position_names(joints: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the signals that are the joints' positions."""
+    return tuple(f"joint_states/position/{joint}" for joint in joints)
 
 
 def _state_limits(given: list[Any], count: int) -> list[Any]:
@@ -43,6 +51,8 @@ class JointOptions(Group):
     @classmethod
     def _completed(cls, values: dict[str, Any]) -> dict[str, Any]:
         if not any(given := [name in values for name in JointOptions.names()]):
+            for name in _FOR_JOINTS & set(values):
+                raise OptionError(f"{name} is for a robot that is described by `joints`")
             return values
         if not all(given):
             missing = JointOptions.names()[given.index(False)]
@@ -50,10 +60,13 @@ class JointOptions(Group):
                 f"joints, command_interface and command_topic go together; set {missing}"
             )
         joints, topic = values["joints"], values["command_topic"].rstrip("/")
-        state = tuple(f"joint_states/{k}/{j}" for k in ("position", "velocity") for j in joints)
+        state = position_names(joints) + tuple(f"joint_states/velocity/{j}" for j in joints)
+        commands = tuple(f"{topic}/data[{i}]" for i in range(len(joints)))
+        if topic.rpartition("/")[2] == "joint_states":  # a log with efforts, and no commands
+            commands = tuple(f"{topic}/{values['command_interface']}/{j}" for j in joints)
         implied: dict[str, Any] = {
             "state": state,
-            "input": tuple(f"{topic}/data[{i}]" for i in range(len(joints))),
+            "input": commands,
             "integral": state[: len(joints)],
             "on_enable": HOLD,
             "safe_command": HOLD if values["command_interface"] == "position" else None,

@@ -9,11 +9,11 @@ from ..numerics import Array
 from .declaration import per_signal
 
 
-def rates(given: list[float] | None, count: int) -> Array:
-    """Return `rate_limits` for each of `count` inputs; infinite where there are none."""
-    found = np.array(per_signal("rate_limits", given or [np.inf], count))
+def rates(name: str, given: list[float] | None, count: int) -> Array:
+    """Return a positive limit for each of `count` signals; infinite where there is none."""
+    found = np.array(per_signal(name, given or [np.inf], count))
     if found.min() <= 0:
-        raise OptionError("rate_limits must be positive")
+        raise OptionError(f"{name} must be positive")
     return found
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from ..child import CRASHED, Child, Message
 from ..data.samples import Chunk
 from ..errors import OptionError, SynthesisError
-from ..law.law import Law
+from ..law.files import AnyLaw, read_law
 from ..options import ControllerOptions, DesignOptions
 from .worker import Worker
 
@@ -24,7 +24,7 @@ class Designer(ABC):
         """Hand samples or a request to the `Worker`."""
 
     @abstractmethod
-    def result(self) -> Law | None:
+    def result(self) -> AnyLaw | None:
         """Return the law, or None while it is being made; raise if there is none."""
 
     @abstractmethod
@@ -57,7 +57,7 @@ class BackgroundDesigner(Designer):
         """Write to the process."""
         self.child.send(message)
 
-    def result(self) -> Law | None:
+    def result(self) -> AnyLaw | None:
         """Look for the process's answer."""
         if self.child.ended:
             raise SynthesisError(CRASHED.format(self.child.status))
@@ -67,7 +67,7 @@ class BackgroundDesigner(Designer):
             raise SynthesisError(answer["error"])
         if "refusal" in answer:
             raise OptionError(answer["refusal"])
-        return Law.from_json(answer["gain"], self._options.observables)
+        return read_law(answer["gain"], self._options.observables)
 
     def close(self) -> None:
         """Have the process end, once it has stored the samples."""
@@ -88,7 +88,7 @@ class SimulatedDesigner(Designer):
         if not self._worker.store(message):
             self._request, self._due = message, self._clock() + self._seconds
 
-    def result(self) -> Law | None:
+    def result(self) -> AnyLaw | None:
         """Design, when the time has come."""
         return self._worker.design(self._request) if self._clock() >= self._due else None
 

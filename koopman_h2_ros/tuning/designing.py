@@ -2,18 +2,36 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..assessment.evidence import Evidence
 from ..assessment.loop import failure
 from ..data.episodes import Data
 from ..data.samples import Chunk, Store
 from ..errors import DataError, SynthesisError
+from ..identification.inverse.learning import Learnt
 from ..options import DesignOptions
-from ..pipeline import identification_stage, synthesis_stage
+from ..pipeline import (
+    identification_stage,
+    joint_identification_stage,
+    joint_synthesis_stage,
+    synthesis_stage,
+)
+from ..synthesis.joints.design import JointDesign
 from ..synthesis.selection import Design
 from .rates import servo_rates
 from .signals import sweep_steps
+
+
+class Outcome(NamedTuple):
+    """A design, and what it came from."""
+
+    data: Data
+    design: Design | JointDesign
+    evidence: Evidence | Learnt
+    options: DesignOptions
 
 
 def _unadvised(text: str) -> str:
@@ -23,28 +41,52 @@ def _unadvised(text: str) -> str:
     return " ".join([first, *(sentence for sentence in others if not advice.search(sentence))])
 
 
-def design_from(chunks: list[Chunk], given: dict[str, Any]) -> tuple[Data, Design, Evidence]:
-    """Design from a tuning's samples."""
-    try:
-        data, design, evidence = _design(chunks, given)
-    except (DataError, SynthesisError) as error:
-        raise SynthesisError(_unadvised(str(error))) from None
-    said = design.law.certificate
-    for texts in (said["warnings"], said["verdict"]["reasons"]):
+def _fit_for_a_robot(outcome: Outcome) -> Outcome:
+    """Refuse a design that is not to be trusted."""
+    law = outcome.design.law
+    for texts in (law.certificate["warnings"], law.certificate["verdict"]["reasons"]):
         texts[:] = map(_unadvised, texts)
-    return data, design, evidence
+    if law.distrust:
+        raise SynthesisError(law.distrust)
+    return outcome
 
 
-def _design(chunks: list[Chunk], given: dict[str, Any]) -> tuple[Data, Design, Evidence]:
-    """Design, and give a servo's command a rate limit if it has none."""
+def design_from(chunks: list[Chunk], given: dict[str, Any]) -> Outcome:
+    """Design from a tuning's samples. For `joints`, that gives a ladder of gains to try."""
     store, options = Store(), DesignOptions.pick(given)
     for chunk in chunks:
         store.add(chunk)
-    data = Data.gather(store.datasets(), options.dt)
+    try:
+        data = Data.gather(store.datasets(), options.dt)
+        outcome = _of_joints(data, options) if options.inverse else _of_a_plant(data, options)
+    except (DataError, SynthesisError) as error:
+        raise SynthesisError(_unadvised(str(error))) from None
+    return _fit_for_a_robot(outcome)
+
+
+def certify(outcome: Outcome, tried: list[float], plain: bool) -> Outcome:
+    """Design for the bandwidth that the robot has chosen, and perhaps with the plain lead."""
+    assert isinstance(outcome.design, JointDesign)
+    polytope = outcome.design.polytope
+    if plain:
+        polytope = replace(polytope, model=polytope.plain)
+    design = joint_synthesis_stage(polytope, outcome.options, np.array(tried))
+    return _fit_for_a_robot(outcome._replace(design=design))
+
+
+def _of_joints(data: Data, options: DesignOptions) -> Outcome:
+    polytope, learnt = joint_identification_stage(data, options)
+    if polytope.grave:
+        raise SynthesisError(polytope.grave[0])
+    return Outcome(data, joint_synthesis_stage(polytope, options, ladder=True), learnt, options)
+
+
+def _of_a_plant(data: Data, options: DesignOptions) -> Outcome:
+    """Design, and give a servo's command a rate limit if it has none."""
     candidates, evidence = identification_stage(data, options, tuning=True)
     if options.rate_limits is None and sweep_steps(data.dt) > 1:
         options = replace(options, rate_limits=servo_rates(data, candidates, options))
     design = synthesis_stage(candidates, options)
     if reason := failure(design):
         raise SynthesisError(reason)
-    return data, design, evidence
+    return Outcome(data, design, evidence, options)

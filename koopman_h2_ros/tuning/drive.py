@@ -94,7 +94,7 @@ class Drive:
     def held(self) -> list[int]:
         """The states that a move is for."""
         if self.regulator:
-            return self.regulator.law.setup.held
+            return self.regulator.law.held
         return self.holder.held if self.holder else self.integral
 
     @property
@@ -176,9 +176,3 @@ class Drive:
         self.reference, self.excitation = self.x.copy(), 0 * self.excitation
         if self.regulator:
             self.regulator.motion.stop()
-
-
-def wait(steps: float) -> Script:
-    """Let some steps pass."""
-    for _ in range(round(steps)):
-        yield

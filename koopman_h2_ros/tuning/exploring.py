@@ -5,8 +5,8 @@ from itertools import chain
 import numpy as np
 
 from ..numerics import Array, clip
-from .drive import Drive, wait
-from .signals import Response, Script, corners, dither, sweep_steps
+from .drive import Drive
+from .signals import Response, Script, corners, dither, sweep_steps, wait
 
 REACH, _COVERED = 0.7, 0.55
 """The furthest share of the way from the centre to the ends that a move goes, and the least that

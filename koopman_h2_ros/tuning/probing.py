@@ -7,8 +7,8 @@ import numpy as np
 from ..errors import TuningError
 from ..numerics import TURN, Array, nonzero
 from ..options.controller import NO_SMOOTH_FEEDBACK
-from .drive import Drive, wait
-from .signals import Response, Script, burst, eased, sweep_steps
+from .drive import Drive
+from .signals import Response, Script, burst, eased, sweep_steps, wait
 
 _QUIET = 50
 """The least steps of listening."""

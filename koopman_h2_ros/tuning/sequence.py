@@ -1,26 +1,23 @@
 """The phases of a tuning. Something holds the plant in each, and each way out keeps the data."""
 
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
 from enum import Enum
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..control.governed.monitor import Monitor
+from ..control.experiment import Keeper
 from ..control.recorder import Recorder
+from ..control.regulators import AnyMonitor, AnyRegulator
 from ..control.supervisor import Supervisor
-from ..data.samples import TUNING, Chunk
+from ..data.samples import ON_TRIAL, Chunk
 from ..errors import KoopmanError, OptionError, TuningError
-from ..law.law import Law
-from ..numerics import Array, spectral_radius
+from ..law.files import AnyLaw
+from ..numerics import Array
 from .designers import Designer
-from .drive import HOLD_IT, STOP, Drive, wait
-from .exploring import Explorer
-from .holder import Holder
-from .probing import Probe, lift, listen
-from .signals import Response, Script
-from .trial import Trial, tour, tracking_error
+from .signals import Script
 
 
 class Phase(Enum):
@@ -42,9 +39,23 @@ class Phase(Enum):
 
 _ROUNDS = 3
 """While the data gives no sound design, more is recorded, in up to this many rounds."""
+OSCILLATES = "the loop oscillates. Raise gain_margin and delay_margin, or set a longer response_time"
 
 
-class Tuning:
+class Part(Protocol):
+    """The work of a phase."""
+
+    progress: float
+
+
+class Tried(Part, Protocol):
+    """The work of the trial."""
+
+    def to_document(self) -> dict[str, Any]:
+        """Return what the report shows."""
+
+
+class Tuning(ABC):
     """One run of the sequence. The supervisor asks for each `command`, then has it `observe`."""
 
     def __init__(
@@ -56,23 +67,41 @@ class Tuning:
         self._designer, self._wiring, self._interrupts = designer, wiring, holding
         self.before = regulator.law if regulator else None
         """The law to go back to."""
-        gains = bool(options.hold_p or options.excitation_gain)
-        self._holds, self.resumes = holding or gains, False
+        self._has_gains = bool(options.hold_p or options.excitation_gain)
+        self._holds, self.resumes = holding or self._has_gains, False
         """Whether the plant must not be let go at the end; and whether that end has come."""
-        needed = options.excite_closed_loop or (self.before and _drifts(self.before))
-        self._old = regulator if holding or (needed and not gains) else None
         self.phase, self.reason = Phase.CHECKING, ""
         self._deadline: float | None = None
-        self.recorder = Recorder(TUNING)
+        self.recorder = Recorder(ON_TRIAL)
         self.chunks: list[Chunk] = []
-        self.trial: Trial | None = None
-        self._usual: dict[str, list[float]] = {}
-        """What else can drive the plant, with its tracking errors along the trial's path."""
-        self._lifted = False
-        """Whether an input rests at a limit, so that the plant rests at an end of its range."""
-        self._drive: Drive | None = None
-        self._part: Probe | Explorer | Trial | None = None
-        self._script: Script = iter(())
+        self.trial: Tried | None = None
+        self._part: Part | None = None
+        self._script: Script | None = None
+
+    @property
+    @abstractmethod
+    def _regulator(self) -> AnyRegulator | None:
+        """The one that is in charge of the plant."""
+
+    @abstractmethod
+    def _begin(self, x: Array) -> Script:
+        """Get ready to drive the plant from `x`, or raise. Return the whole sequence."""
+
+    @abstractmethod
+    def _drive_command(self, x: Array) -> Array:
+        """Do as `command`, once the sequence has begun."""
+
+    @abstractmethod
+    def _trouble(self, x: Array, u: Array, monitor: AnyMonitor | None) -> str:
+        """Note a step. Return a reason to come home; raise if even that is not safe."""
+
+    def _remedy(self, reason: str) -> str:
+        """Return what would mend a failure at this moment, beyond what its reason says."""
+        return ""
+
+    def keeper(self) -> Keeper | None:
+        """Return what can hold the plant where it is, if the run ends now."""
+        return None
 
     @property
     def moves(self) -> bool:
@@ -87,7 +116,7 @@ class Tuning:
     @property
     def closed_loop(self) -> bool:
         """Whether a law holds the plant."""
-        return bool(self._drive.regulator if self._drive else self._old)
+        return self._regulator is not None
 
     @property
     def passed(self) -> bool:
@@ -100,39 +129,32 @@ class Tuning:
         return self._part.progress if self._part else 0.0
 
     @property
-    def law(self) -> Law | None:
+    def law(self) -> AnyLaw | None:
         """The law to leave in force."""
-        regulator = self._drive and self._drive.regulator
-        return (
-            regulator.law.as_tuned(self._options.safe_command)
-            if self.passed and regulator
-            else self.before
-        )
+        if self.passed and self._regulator:
+            return self._regulator.law.as_tuned(self._options.safe_command)
+        return self.before
 
-    def _enter(self, phase: Phase, part: Probe | Explorer | Trial | None = None) -> None:
+    def _enter(self, phase: Phase, part: Part | None = None) -> None:
         self.phase, self._part, self._deadline = phase, part, None
         self.recorder.interrupt()
         self.flush()
+        if phase is Phase.PASSED:
+            self._take(more=False)
+
+    def _take(self, more: bool) -> None:
+        signals = self._supervisor.signals
+        self.chunks.append(self.recorder.take(self._dt, signals.names, signals.input_names, more))
 
     def flush(self) -> None:
         """Move the recorder's samples to `chunks`."""
         if self.recorder.waiting:
-            signals = self._supervisor.signals
-            self.chunks.append(
-                self.recorder.take(self._dt, signals.names, signals.input_names, True)
-            )
+            self._take(more=True)
 
     def _explained(self, reason: str) -> str:
-        """Add to a failure its phase, and the remedy where the plant may have needed holding."""
+        """Add to a failure its phase, and the remedy."""
         reason = f"{reason.removeprefix('tuning failed: ')} (while {self.phase})"
-        drive = self._drive
-        if not drive or drive.gains.given or self._old:
-            return reason
-        unheld = drive.headroom.heading.max() > STOP and self.phase is not Phase.TRYING
-        stopped = np.abs(drive.headroom.ends - drive.headroom.home) < 0.1 * drive.headroom.halves
-        if unheld or stopped.any() or (self.phase is Phase.LISTENING and "no end" in reason):
-            return f"{reason}. {HOLD_IT}; or else excitation_gain"
-        return reason
+        return ". ".join(filter(None, (reason, self._remedy(reason))))
 
     def end(self, reason: str) -> None:
         """Close the run; unless it has passed, it fails for this reason."""
@@ -150,171 +172,62 @@ class Tuning:
             if trouble or overdue:
                 raise TuningError(trouble or f"no end after {seconds + steps * self._dt:.0f} s")
         elif not trouble and (x := self._supervisor.measured) is not None:
-            if beyond := self._supervisor.signals.beyond(x):
+            if beyond := self._supervisor.signals.beyond(x, measured=True):
                 raise TuningError(f"{beyond}. Move the plant inside them first")
             try:
-                drive = self._drive = Drive(self._options, self._supervisor.signals, x)
+                self._script = self._begin(x)
             except KoopmanError as error:
                 raise TuningError(str(error)) from None
-            drive.regulator, self._script = self._old, self._run(drive)
             self._enter(Phase.LISTENING)
         elif overdue:
             raise TuningError(trouble or "no good measurement has come")
 
     def command(self, x: Array, angles: tuple[int, ...]) -> Array:
         """Return the next input; in closed loop, what is added to the law's."""
-        return self._drive.command(x) if self._drive else np.zeros(self._supervisor.signals.p)
+        return self._drive_command(x) if self._script else np.zeros(self._supervisor.signals.p)
 
-    def observe(self, x: Array, u: Array, monitor: Monitor | None) -> None:
+    def observe(self, x: Array, u: Array, monitor: AnyMonitor | None) -> None:
         """Note a step, and go on with the sequence; raise to stop."""
-        if not (drive := self._drive):
+        if not self._script:
             return
-        drive.observe(x, u)
-        trouble, used = "", drive.headroom.used
-        if used.max() > STOP:
-            trouble = f"{drive.names[used.argmax()]} ran to its limit"
-            if drive.regulator:
-                trouble += " under the controller. Set a longer response_time, or widen its range"
-            elif drive.gains.given:
-                trouble += " under the feedback. Check hold_p and hold_d, or excitation_gain"
-        elif drive.regulator and monitor and monitor.oscillating:
-            trouble = (
-                "the loop oscillates. Raise gain_margin and delay_margin, or set a longer "
-                "response_time"
-            )
+        trouble = self._trouble(x, u, monitor)
         if trouble and not self.reason:
             self._script.throw(TuningError(trouble))  # type: ignore[attr-defined]
         else:
             next(self._script, None)
 
-    def _run(self, drive: Drive) -> Script:
-        rng, explorer = np.random.default_rng(self._options.seed), None
-        try:
+    def _awaited(self) -> Generator[None, None, AnyLaw]:
+        """Return the law that the designer was last asked for; if it has none, raise."""
+        while not (law := self._designer.result()):
             yield
-            yield from listen(drive)
-            explorer = Explorer(drive, (yield from self._respond(drive)), rng)
-            law = yield from self._learn(drive, explorer)
-            path = tour(explorer, explorer.centre, drive.held)
-            self._hand_over(drive, law)
-            self.trial = Trial(drive, explorer, self._usual)
-            self._enter(Phase.TRYING, self.trial)
-            yield from self.trial.run(path)
-        except TuningError as error:
-            self.reason = self._explained(str(error))
-            if not explorer:
+        return law
+
+    def _learnt(
+        self, explorer: Part, explore: Callable[[int], Script]
+    ) -> Generator[None, None, AnyLaw]:
+        """Run `explore` until its design is sound. It is told the first chunk to design from."""
+        self._enter(Phase.EXPLORING, explorer)
+        first, why = len(self.chunks), ""
+        for _ in range(_ROUNDS):
+            self._enter(Phase.EXPLORING, explorer)
+            yield from explore(first)
+            try:
+                return (yield from self._awaited())
+            except OptionError as error:
+                raise TuningError(f"no controller: {error}") from None
+            except TuningError:
                 raise
-            self._hand_over(drive, self._old.law if self._old else None)
-            yield from wait(explorer.pace / 4)
-        self._enter(Phase.RETURNING)
-        if self._holds or not self._lifted:  # else it returns by itself, as a heater cools
-            yield from drive.move(drive.headroom.home, 1.5 * explorer.pace)
-            yield from wait(explorer.pace / 2)
+            except KoopmanError as error:
+                why = str(error).rstrip(".")
+        raise TuningError(
+            f"no controller, even after {_ROUNDS} rounds of exploring: {why}. Check that `state` "
+            "lists every signal that matters and that nothing else pushes the plant, or narrow its "
+            "range"
+        )
+
+    def _conclude(self) -> None:
+        """End the sequence, with the plant at home."""
         if self.reason and not self._interrupts:
             raise TuningError(self.reason)
         self.resumes = self._holds
         self._enter(Phase.FAILED if self.reason else Phase.PASSED)
-
-    def _hand_over(self, drive: Drive, law: Law | None) -> None:
-        """Put a law in charge of the plant, or else the holder."""
-        if not (law and drive.regulator and drive.regulator.law is law):
-            drive.regulator = self._supervisor.install(law) if law else None
-        drive.stop()
-        if drive.regulator:
-            drive.regulator.ease()
-
-    def _respond(self, drive: Drive) -> Any:
-        """Find how the plant responds, and have something hold it."""
-        if self._old:
-            setup, n = self._old.law.setup, len(drive.x)
-            lengths = np.full(len(drive.u), max(16.0, 1.5 * setup.response))
-            return Response(setup.spans[n:] / 3, lengths, setup.spans[:n] / 10)
-        self._enter(Phase.EXCITING)
-        yield from lift(drive)
-        probe = self._part = Probe(drive)
-        del drive.rows[:]
-        response = yield from probe.run()
-        self._lifted = bool(probe.lifts.any())
-        holder = drive.holder = Holder(drive.rows, response, drive.integral)
-        drive.stop()
-        yield from holder.learn()
-        if not holder.held:
-            raise TuningError("no constant input moves any state to another rest; check `state`")
-        return response
-
-    def _learn(self, drive: Drive, explorer: Explorer) -> Any:
-        """Explore, and design. The design takes only the samples of the exploring."""
-        self._enter(Phase.EXPLORING, explorer)
-        first = len(self.chunks)
-        for left in reversed(range(_ROUNDS)):
-            yield from explorer.run()
-            known = {"operating_point": (yield from self._settle(drive, explorer)).tolist()}
-            if self._old and np.isfinite(rates := self._old.law.limits.rates).all():
-                known["rate_limits"] = rates.tolist()
-            self._enter(Phase.DESIGNING)
-            self._designer.submit(self.chunks, first, known)
-            yield from self._compare(drive, explorer)
-            try:
-                while not (law := self._designer.result()):
-                    yield
-                return law
-            except OptionError as error:
-                raise TuningError(f"no controller: {error}") from None
-            except KoopmanError as error:
-                if not left:
-                    raise TuningError(
-                        f"no controller, even after {_ROUNDS} rounds of exploring: "
-                        f"{str(error).rstrip('.')}. Check that `state` lists every signal that "
-                        "matters and that nothing else pushes the plant, or narrow its range"
-                    ) from None
-            self._enter(Phase.EXPLORING, explorer)
-
-    def _settle(self, drive: Drive, explorer: Explorer) -> Any:
-        """Go to the centre of the range, and return the state there."""
-        held, home = drive.held, drive.headroom.home
-        if self._options.operating_point is not None:
-            explorer.centre[held] = np.array(self._options.operating_point)[held]
-        elif self._lifted:
-            explorer.centre[held] = explorer.seen.mean(axis=0)[held]
-        yield from drive.move(explorer.centre, explorer.pace)
-        yield from wait(explorer.pace / 2)
-        here = np.mean(drive.rows[-round(explorer.pace / 8) :], axis=0)[: len(home)]
-        moved = (explorer.centre != home).any() & (
-            np.abs(here - home) > 0.05 * np.ptp(explorer.seen, axis=0)
-        )
-        here[held] = explorer.centre[held]
-        moved[held] = True
-        return np.where(moved, here, home)
-
-    def _compare(self, drive: Drive, explorer: Explorer) -> Script:
-        """While the design runs, follow the trial's path with what the plant's owner has."""
-        holder, held = drive.holder, drive.held
-        if not holder or self._usual or len(held) != len(drive.u):
-            return
-        start = explorer.centre[held]
-        # The command of a servo is its state's own value: its effect and its limits show that.
-        static, limits = holder.moved[len(drive.x) :], drive.limits
-        alike = np.abs(limits.inputs - limits.states[:, held]) < 0.1 * drive.ranges
-        bare = (drive.positions or alike.all()) and np.abs(static - np.eye(len(held))).max() < 0.15
-        if not (drive.gains.P.any() or (bare and not drive.gains.given)):
-            return
-        anchor, rest = drive.anchor.copy(), drive.rest
-        drive.holder, drive.rest = None, rest + holder.level
-
-        def steer(point: Array) -> None:
-            if drive.gains.P.any():
-                drive.anchor[held] = anchor[held] + point - start
-            else:
-                drive.excitation = point - start
-
-        try:
-            errors = yield from tracking_error(drive, tour(explorer, explorer.centre, held), steer)
-        finally:
-            drive.holder, drive.rest, drive.anchor = holder, rest, anchor
-            drive.excitation = 0 * rest
-        name = "hold_p and hold_d" if drive.gains.given else "the bare servo"
-        self._usual = {name: errors.tolist()}
-
-
-def _drifts(law: Law) -> bool:
-    """Tell whether the law's own model would fail to come to rest without it."""
-    return bool(spectral_radius(law.dictionary.linearise(law.predictor)[0]) > 0.999)

@@ -21,6 +21,12 @@ class Response(NamedTuple):
     """How far each state moved."""
 
 
+def wait(steps: float) -> Script:
+    """Let some steps pass."""
+    for _ in range(round(steps)):
+        yield
+
+
 def sweep_steps(dt: float) -> float:
     """Return the least steps in which a smooth command crosses its whole range."""
     return min(0.5 / dt, 250.0)

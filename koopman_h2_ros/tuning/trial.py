@@ -9,9 +9,9 @@ import numpy as np
 from ..control.references import SetPoint, Trajectory
 from ..errors import TuningError
 from ..numerics import Array, wrap
-from .drive import Drive, wait
+from .drive import Drive
 from .exploring import Explorer
-from .signals import Script, eased
+from .signals import Script, eased, wait
 
 STRAY, OFFSET, CHATTER = 0.4, 0.02, 0.05
 """The most that passes: the distance from the plan, and the offset at the end, over the step; and

@@ -9,7 +9,7 @@ from ..child import Message, serve
 from ..data.recording import RecordingWriter
 from ..data.samples import Chunk
 from ..errors import KoopmanError, OptionError
-from ..law.law import Law
+from ..law.files import AnyLaw
 
 
 class Worker:
@@ -33,12 +33,16 @@ class Worker:
             print(f"cannot write to data_dir: {error}", file=sys.stderr)
         return True
 
-    def design(self, message: Message) -> Law:
-        """Design from the samples so far."""
-        from .designing import design_from
+    def design(self, message: Message) -> AnyLaw:
+        """Design from the samples so far; or certify the gain that the robot has `tried`."""
+        from .designing import certify, design_from
 
-        self._last = design_from(self._chunks[message["first"] :], message["design"])
-        return self._last[1].law
+        if "tried" in message:
+            self._last = certify(self._last, message["tried"], message["plain"])
+        else:
+            self._last = design_from(self._chunks[message["first"] :], message["design"])
+        law: AnyLaw = self._last.design.law
+        return law
 
     def prepare(self) -> Callable[[Message], Message]:
         """Import the solvers and the plots."""
@@ -46,12 +50,12 @@ class Worker:
         from ..report.tuning import tuning_report
 
         def handle(message: Message) -> Message:
-            if "design" in message:
+            if "trial" not in message:
                 try:
                     return {"gain": self.design(message).to_json()}
                 except OptionError as error:  # more data would not help
                     return {"refusal": str(error)}
-            data, design, evidence = self._last
+            data, design, evidence, _ = self._last
             report = tuning_report(data, design, evidence, message["trial"], message["reason"])
             return {"report": report, "verdict": str(Verdict.of(design.law))}
 

@@ -56,7 +56,8 @@ class Monitor:
         self._angles = list(law.dictionary.angles)
         self._centre = law.region.mean(axis=0)[self._angles]
         self._square = np.zeros(len(width))
-        self._outside = np.zeros(len(width), dtype=bool)
+        self._outside: Array = np.zeros(len(width))
+        """The steps for which each state still counts as outside the data: a second's worth."""
 
     @property
     def oscillating(self) -> bool:
@@ -74,7 +75,8 @@ class Monitor:
         if angles:
             x = x.copy()
             x[angles] = self._centre + wrap(x[angles] - self._centre)
-        self._outside |= (x < self._low) | (x > self._high)
+        self._outside -= 1
+        self._outside[(x < self._low) | (x > self._high)] = max(1 / self._law.dt, 1)
         return stall
 
     @property
@@ -82,10 +84,14 @@ class Monitor:
         """The worst state's running one-step error, over its error in training."""
         return float(np.sqrt(self._square.max()))
 
-    def take_warnings(self) -> list[str]:
-        """Return the warnings since the last call."""
-        names = [self._law.dictionary.state_names[i] for i in np.flatnonzero(self._outside)]
-        self._outside[:] = False
+    def oscillation(self) -> str:
+        """Return the fault of an oscillation, if there is one."""
+        names = [self._law.dictionary.input_names[i] for i in np.flatnonzero(self._calm.oscillating)]
+        return f"oscillation: {', '.join(names)} keeps swinging; tune again" * bool(names)
+
+    def warnings(self) -> list[str]:
+        """Return what is amiss."""
+        names = [self._law.dictionary.state_names[i] for i in np.flatnonzero(self._outside > 0)]
         found = [f"outside the region that the data covered: {', '.join(names)}"] if names else []
         if self.error_ratio > ERROR_RATIO:
             found.append(

@@ -51,6 +51,14 @@ class Motion:
         self.steered = False
         """Whether the input of the coming step is for this goal."""
 
+    late = 0.0
+    """The seconds that a trajectory has lost to the limits. Here it lags instead."""
+
+    @property
+    def begun(self) -> bool:
+        """Whether the plant has been measured."""
+        return not self.history.empty
+
     @property
     def on_trajectory(self) -> bool:
         """Whether the last thing asked for was a trajectory."""

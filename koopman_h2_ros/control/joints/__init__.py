@@ -1,0 +1,1 @@
+"""The step of `joints`: a reference generator, the inverse model, and feedback."""

@@ -1,0 +1,135 @@
+"""Notices a robot that is blocked, moved by hand or swinging, and other reasons for care."""
+
+import numpy as np
+
+from ...numerics import Array, wrap
+from .reference import DRAG
+from .regulator import JointRegulator
+
+PATIENCE = 1.0
+"""Seconds for which a joint may stand still at the end of its leash."""
+BLOCK, TURNS, DECAY, SWING = 1.2, 3, 0.7, 0.06
+"""The motion is judged in blocks of so many seconds. In an oscillation the error changes its sign
+this often in each, and keeps this share of its size from one to the next. It is too large beyond
+`calm_errors`, or where the feedback's standard deviation is this share of the command's range."""
+SOFTENED = 0.5
+"""The strength of the feedback that holds a robot after an oscillation."""
+_MARGIN = 0.1
+"""Without a URDF, a joint may leave the data's range by this share of it."""
+
+
+def steps_of(seconds: float, dt: float) -> int:
+    """Return the steps of some seconds, but enough of them for a slow loop. They make thirds."""
+    return 3 * round(max(seconds / dt, 48) / 3)
+
+
+def calm_errors(regulator: JointRegulator) -> Array:
+    """Return the standard deviation of the error beyond which a lasting swing is a fault."""
+    pace = regulator.law.pace
+    return np.maximum(3 * pace.still, np.minimum(regulator.feedback.leash / 8, pace.slack))
+
+
+def _swings(rows: Array) -> tuple[Array, Array]:
+    """Return each column's least standard deviation in a third of the rows, and its turns."""
+    thirds = rows.reshape(3, -1, *rows.shape[1:])
+    about = rows - rows.mean(axis=0)
+    return thirds.std(axis=1).min(axis=0), (about[1:] * about[:-1] < 0).sum(axis=0)
+
+
+class JointMonitor:
+    """Watches the measured motion under a regulator."""
+
+    def __init__(self, regulator: JointRegulator) -> None:
+        law, self._regulator = regulator.law, regulator
+        self._law, self._names, count = law, law.dictionary.state_names, law.model.count
+        self._patience, self._block = steps_of(PATIENCE, law.dt), steps_of(BLOCK, law.dt)
+        self._stood, self._taken_at = np.zeros(count), np.full(count, np.nan)
+        """The steps that each joint has stood at the end of its leash, and where it got there."""
+        self._rows: list[tuple[Array, ...]] = []
+        self._swing: Array = np.zeros(count)
+        self._swinging = self._saturated = self._outside = np.zeros(count, dtype=bool)
+        self.error_ratio = 0.0
+        """The feedback's size, over what the model missed of the commands in training."""
+
+    @property
+    def oscillating(self) -> bool:
+        """Whether the robot keeps swinging."""
+        return bool(self._swinging.any())
+
+    def observe(self, x: Array, u: Array, added: Array) -> str:
+        """Note a step, with `added` as the excitation in its command. Return a stall's fault."""
+        regulator = self._regulator
+        present = regulator.motion.reference.rows[-1, 0].copy()
+        self._rows.append((regulator.error, present, u - regulator.u_model - added, regulator.wanted - u))
+        if len(self._rows) == self._block:
+            self._judge(np.nan_to_num(self._rows), bool(added.any()))
+            self._rows = []
+        if (leashed := regulator.leashed) is None:
+            self._stood[:], self._taken_at[:] = 0.0, np.nan
+            return ""
+        self._stood = (self._stood + 1) * ((np.abs(leashed) > 1) & ~regulator.moved)
+        if self._stood.max() > self._patience:
+            return (
+                f"stall: {self._names[self._stood.argmax()]} stands still, though the command should "
+                "move it. The robot may be paused or blocked, its sensor frozen, or its drive off"
+            )
+        q = present + regulator.error
+        taken = np.where(np.isnan(self._taken_at), q, self._taken_at)
+        self._taken_at = np.where(np.abs(leashed) >= 0.99 * DRAG, taken, np.nan)
+        pushed = np.nan_to_num((q - self._taken_at) * np.sign(leashed) / regulator.feedback.leash)
+        if pushed.max() > DRAG:
+            return (
+                f"stall: {self._names[pushed.argmax()]} moves against its command. The robot may be "
+                "moved by hand or by another controller, or its load may be too heavy"
+            )
+        return ""
+
+    def _judge(self, rows: Array, excited: bool) -> None:
+        regulator, law = self._regulator, self._law
+        (error, reference, feedback, _), (turns, reversals, _, _) = _swings(rows)
+        # A reference that goes to and fro may leave an error of its own size.
+        swing = (error - reference * (reversals >= TURNS)) / calm_errors(regulator)
+        if law.model.interface != "position":
+            pushes = feedback / (SWING * np.ptp(regulator.limits.inputs, axis=0))
+            swing = np.maximum(swing, pushes * (reversals < TURNS))
+        swing *= (turns >= TURNS) & (not excited)
+        self._swinging = (np.minimum(swing, self._swing) > 1) & (swing > DECAY * self._swing)
+        self._swing, self._saturated = swing, (rows[:, 3] != 0).mean(axis=0) > 0.8
+        misses = np.maximum(law.misses, 1e-12)
+        self.error_ratio = float((np.sqrt((rows[:, 2] ** 2).mean(axis=0)) / misses).max())
+        if not law.model.rigid:
+            region = law.region[:, : law.model.count]
+            away = rows[:, 1] - region.mean(axis=0)
+            away = np.where(regulator.motion.envelope.wraps, wrap(away), away)
+            self._outside = np.abs(away).max(axis=0) > (0.5 + _MARGIN) * np.ptp(region, axis=0)
+
+    def relieve(self) -> None:
+        """Stop pressing against a block, and soften a loop that swings."""
+        regulator = self._regulator
+        if self._stood.max() > self._patience:
+            self._stood[:] = 0.0
+            regulator.release(regulator.resting_integrals)
+        if self.oscillating:
+            self._swing, self._swinging = 0 * self._swing, np.zeros_like(self._swinging)
+            regulator.use(regulator.feedback, max(SOFTENED * regulator.strength, SOFTENED**2))
+
+    def _listed(self, flags: Array) -> str:
+        return ", ".join(self._names[joint] for joint in np.flatnonzero(flags))
+
+    def oscillation(self) -> str:
+        """Return the fault of an oscillation, if there is one."""
+        if not self.oscillating:
+            return ""
+        return (
+            f"oscillation: {self._listed(self._swinging)} keeps swinging. The robot or its load may "
+            "have changed; tune again, or set a longer response_time"
+        )
+
+    def warnings(self) -> list[str]:
+        """Return what is amiss."""
+        texts = (
+            (self._outside, "outside the region that the data covered: {}"),
+            (self._saturated, "the command of {} stays saturated; the load or the plan is too much"),
+            (self._stood > self._patience / 4, "the motion waits for {}, which does not follow"),
+        )
+        return [text.format(self._listed(flags)) for flags, text in texts if flags.any()]

@@ -1,0 +1,189 @@
+"""The step: ``u = u_model(q, v, a) + scaling(q) S g``, where g is made of the tracking error."""
+
+import math
+
+import numpy as np
+
+from ...errors import DataError
+from ...identification.inverse.model import FADING
+from ...law.joints import Feedback, JointLaw
+from ...law.limits import Limits
+from ...numerics import Array, clip, wrap
+from ..history import BRIDGE, History
+from ..references import SetPoint
+from .limiter import Limiter
+from .motion import JointMotion
+from .reference import DRAG, LATE
+
+_COASTING = 0.25
+"""Under an effort or a velocity, a robot goes on through a gap; up to this many seconds are made up
+for. Under a position it waits."""
+
+
+class JointRegulator:
+    """Runs a law. A step is a `command` and an `advance`. A measured NaN is a blind joint."""
+
+    def __init__(self, law: JointLaw, limits: Limits | None = None, past: History | None = None) -> None:
+        self.law, self.limits, model = law, limits or law.limits, law.model
+        self.past = past or History(law.dictionary.n, model.count)
+        """Not used here; a law of the other kind may need it next."""
+        self.motion = JointMotion(law, self.limits)
+        self._count, self._wraps = model.count, list(law.dictionary.angles)
+        self._is_scaled = model.interface == "effort"
+        self._most_missed = BRIDGE if model.interface == "position" else round(_COASTING / law.dt)
+        self._kept = math.exp(-law.dt / model.recovery) if model.fading.any() else 0.0
+        self._limiter = Limiter(self.limits, model.interface, law.dt)
+        self.feedback, self.strength = law.feedback, 1.0
+        self._g: Array = np.zeros((law.feedback.past + 3, model.count))
+        """Rows of e, e', the past w, and the integrals."""
+        self._scaling: Array = np.eye(model.count)
+        self._seen: Array = np.zeros((5, model.count))
+        self.u_model = self.wanted = self.applied = law.dictionary.u0
+        self.restart(self.motion.home)
+
+    @property
+    def integrals(self) -> Array:
+        """A copy of them."""
+        return self._g[-1].copy()
+
+    @property
+    def planned(self) -> Array:
+        """The reference's state, and the model's command, at the last step."""
+        return np.append(self._seen[:2].ravel()[: self.law.dictionary.n], self.u_model)
+
+    def restart(self, goal: SetPoint | None) -> None:
+        """Empty the integrators. Go to `goal` from wherever the robot is, or stay there."""
+        self.motion.restart(goal)
+        self._g[:] = 0.0
+        self.error: Array = np.full(self._count, np.nan)
+        """The last measured position less the reference."""
+        self.place: Array = np.full(self._count, np.inf)
+        self.resting_integrals: Array = np.zeros(self._count)
+        """Where each joint has last moved to, and its integral then."""
+        self.leashed: Array | None = None
+        """The error in leashes, if any is beyond one."""
+        self._faded: Array | None = None
+        self._takes_over = False
+
+    def release(self, integrals: Array) -> None:
+        """Stay where the robot is, with the integrators back at some earlier values."""
+        self.restart(None)
+        self._g[-1] = self.resting_integrals = integrals
+        self._g[2:-1] = self.feedback.steady[1] * integrals
+
+    def ease(self) -> None:
+        """Go on from the last command without a jump. The robot must be at rest."""
+        self._takes_over = True
+
+    def use(self, feedback: Feedback, strength: float = 1.0) -> None:
+        """Run another gain, times a `strength`, with the same steady command."""
+        load = self.strength * (self.feedback.steady * self._g[[0, -1]]).sum(axis=0)
+        self.feedback, self.strength = feedback, strength
+        self._carry(load)
+
+    def _carry(self, load: Array) -> None:
+        """Set the integrals so that the steady feedback, at the present error, is `load`."""
+        stiffness, integral = self.feedback.steady
+        self._g[2:-1] = load / self.strength
+        self._g[-1] = (load / self.strength - stiffness * self._g[0]) / integral
+        self.resting_integrals = self.integrals
+
+    def inherit(self, other: "JointRegulator") -> None:
+        """Take over from a regulator that is running, with no jump in the command."""
+        self.motion, self._limiter.step = other.motion, other._limiter.step
+        self.motion.adopt(self.law, self.limits)
+        if self.motion.begun:
+            self._g[:2], self.error, self.place = other._g[:2], other.error, other.place
+            self._feed_forward()
+            steady = other.strength * (other.feedback.steady * other._g[[0, -1]]).sum(axis=0)
+            self._carry(np.linalg.solve(self._scaling, other.u_model + other._scaling @ steady - self.u_model))
+
+    def _feed_forward(self) -> None:
+        """Find the command that the reference needs, and the scaling of the feedback."""
+        model, (q, v, a) = self.law.model, (seen := self.motion.reference.read())[2:]
+        features = model.features(q, v, a)
+        self._seen, self.u_model = seen, model.steady(q, features)
+        if self._kept:
+            fading = (model.fading * features[:FADING]).sum(axis=0)
+            faded = fading if self._faded is None else self._faded
+            self._faded = fading + self._kept * (faded - fading)
+            self.u_model += fading - self._faded
+        if self._is_scaled:
+            self._scaling = model.inertia(q)
+
+    def _compare(self, x: Array, periods: int) -> None:
+        """Put the error and its rate into g. A reference that is too far away is dragged along."""
+        count, (q, v), leash = self._count, self.motion.reference.rows[-1], self.feedback.leash
+        error = x[:count] - q
+        if self._wraps:
+            error[self._wraps] = wrap(error[self._wraps])
+        if self.law.uses_speeds:
+            self._g[1] = x[count:] - v
+        else:
+            self._g[1] = (error - self.error) / (periods * self.law.dt)
+        self.leashed = None
+        if (np.abs(error) > leash).any():
+            known, spare = np.nan_to_num(error), LATE * np.abs(v)
+            self.leashed = np.sign(known) * np.maximum(np.abs(known) - spare, 0) / leash
+            if (way := (self.leashed - np.clip(self.leashed, -DRAG, DRAG)) * leash).any():
+                self.motion.drag(way)
+                error -= way
+        self._g[0] = self.error = error
+        if math.isnan(self._g[:2].sum()):
+            self._g[:2] = np.nan_to_num(self._g[:2])
+
+    def command(
+        self,
+        x: Array,
+        now: float,
+        previous: Array | None,
+        added: Array | float = 0.0,
+        missed: int = 0,
+        seconds: float | None = None,
+    ) -> Array:
+        """Return the command for the measurement `x`; if there is none, raise.
+
+        `previous` is the last command, `added` an excitation, and `missed` the steps since the
+        last one that had no measurement. `seconds` are those since `previous`, if under a period.
+        """
+        motion, dt = self.motion, self.law.dt
+        if not motion.begun:
+            if np.isnan(x[: self._count]).any():
+                raise DataError("not every joint has been measured yet")
+            motion.begin(x[: self._count], now)
+            missed = 0
+        for age in range(min(missed, self._most_missed), -1, -1):
+            motion.tick(now - age * dt, self.leashed)
+        self._x = x[: self._count]
+        self._compare(x, 1 + missed)
+        self._feed_forward()
+        if self._takes_over and previous is not None:
+            self._carry(np.linalg.solve(self._scaling, previous - added - self.u_model))
+        self._takes_over = False
+        self._w = self.feedback.gain.dot(self._g.ravel())
+        self.wanted = self.u_model + self._scaling.dot(self.strength * self._w) + added
+        if self.law.model.interface == "velocity" and not motion.moving:
+            self.wanted[np.isnan(self.error)] = 0.0  # with no feedback, nothing else stands still
+        if not math.isfinite(self.wanted.sum()):
+            self.restart(None)
+            raise DataError(f"the command overflows at {x}")
+        self.applied = self._limiter(self.wanted, previous, seconds)
+        return self.applied
+
+    def advance(self, *, integrates: bool = True) -> None:
+        """Finish the step of the last `command`, which need not wait for this."""
+        g, feedback = self._g, self.feedback
+        g[3:-1] = g[2:-2]
+        g[2] = self._w
+        self.moved = np.abs(self._x - self.place) > self.law.pace.still
+        """Which joints have moved in this step."""
+        np.copyto(self.place, self._x, where=self.moved)
+        if not integrates:
+            return
+        # A joint that stands still, or is beyond its leash, shows no load. It may be blocked.
+        answers = self.moved if self.leashed is None else self.moved & (np.abs(self.leashed) < 1)
+        np.copyto(self.resting_integrals, g[-1], where=answers)
+        # An integrator also rests while it would push further into a limit.
+        summed = g[-1] + self.law.dt * g[0] * ((self.wanted - self.applied) * g[0] >= 0)
+        low, high = self.resting_integrals - feedback.window, self.resting_integrals + feedback.window
+        g[-1] = clip(summed, np.maximum(low, -feedback.most), np.minimum(high, feedback.most))

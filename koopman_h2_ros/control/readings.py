@@ -1,0 +1,85 @@
+"""Tells the readings of `joints` that the robot cannot have reached."""
+
+import numpy as np
+
+from ..numerics import LARGEST, Array, wrap
+
+FASTEST = 1.5, 4.0
+"""No joint is faster than this many times its limit; or than this many units a second, if that is
+more, since a limit may be a choice."""
+SPARE_PERIODS, LONGEST = 2, 0.4
+"""The timing may be off by so many periods. After wrong readings, a joint is looked for within the
+way of at most so many seconds."""
+CONFIRMED, ADOPTED = 2, 10
+"""Readings in a row that agree before a joint is trusted again: once it has jumped back; or, while
+nothing is commanded, wherever it is."""
+OVERSPEED, DISAGREEMENT = 1.1, 0.75
+"""A speed beyond this share of its limit is a fault. One that differs from the positions' change by
+this share is wrong."""
+
+
+def fastest(speeds: Array) -> Array:
+    """Return the speeds that no joint can pass, given its limit."""
+    return np.maximum(FASTEST[0] * speeds, FASTEST[1])
+
+
+class Readings:
+    """Puts NaN in place of each value that is not finite, or that has leapt."""
+
+    def __init__(self, speeds: Array, wraps: list[int], dt: float) -> None:
+        self._speeds, self._fastest, self._wraps, self._dt = speeds, fastest(speeds), wraps, dt
+        self.forget()
+
+    def forget(self) -> None:
+        """Take the next reading as it comes."""
+        count = len(self._speeds)
+        self._last, self._last_time = np.full(count, np.nan), np.zeros(count)
+        """Each joint's last finite reading, and its time;"""
+        self._good, self._good_time = self._last, self._last_time
+        """the last one that was trusted;"""
+        self._leaps, self._agreed = np.zeros(count), np.zeros(count)
+        """the leaps since then, and the readings since the last leap."""
+        self._is_clean = False
+
+    @property
+    def doubts(self) -> bool:
+        """Whether a position has leapt, and has not come back."""
+        return bool(self._leaps.any())
+
+    def _ways(self, q: Array, before: Array) -> Array:
+        ways = q - before
+        if self._wraps:
+            ways[self._wraps] = wrap(ways[self._wraps])
+        return ways
+
+    def _reach(self, seconds: Array) -> Array:
+        return np.asarray(self._fastest * (np.maximum(seconds, 0) + SPARE_PERIODS * self._dt))
+
+    def screened(self, x: Array, time: float, commanding: bool) -> tuple[Array, bool]:
+        """Return a measurement without its impossible values, and whether it had none."""
+        count, seconds = len(self._speeds), time - self._last_time
+        q, v = x[:count], x[count:]
+        ways = self._ways(q, self._last)
+        wrong_speeds = np.zeros(len(v), dtype=bool)
+        if len(v):
+            derived = ways / np.maximum(seconds, self._dt)
+            alone = (np.abs(v) > OVERSPEED * self._speeds) & (np.abs(derived) < 0.8 * self._speeds)
+            wrong_speeds = alone | (np.abs(v - derived) > DISAGREEMENT * self._fastest)
+        leapt = np.abs(ways) > self._reach(seconds)
+        finite = np.abs(x) < LARGEST
+        if self._is_clean and finite.all() and not (leapt.any() or wrong_speeds.any()):
+            self._good = self._last = q
+            self._good_time[:] = self._last_time[:] = time
+            return x, True
+        seen = finite[:count]
+        self._leaps, self._agreed = self._leaps + (leapt & seen), (self._agreed + seen) * ~leapt
+        near = np.abs(self._ways(q, self._good)) <= self._reach(np.minimum(time - self._good_time, LONGEST))
+        back = near & (self._leaps > 1) & (self._agreed >= CONFIRMED)
+        self._leaps *= ~(back | ((self._agreed >= ADOPTED) & (not commanding)))
+        trusted = seen & (self._leaps == 0)
+        self._last, self._last_time = np.where(seen, q, self._last), np.where(seen, time, self._last_time)
+        self._good = np.where(trusted, q, self._good)
+        self._good_time = np.where(trusted, time, self._good_time)
+        usable = np.append(trusted, trusted[: len(v)] & finite[count:] & ~wrong_speeds)
+        self._is_clean = bool(usable.all())
+        return np.where(usable, x, np.nan), self._is_clean

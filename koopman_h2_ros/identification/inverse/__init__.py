@@ -1,0 +1,1 @@
+"""The command that a motion of `joints` needs. Only this folder knows Pinocchio."""

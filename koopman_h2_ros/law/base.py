@@ -1,0 +1,47 @@
+"""What every control law has, however it makes ``u_model``."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from ..identification.observables import Dictionary
+from ..numerics import Array
+from .limits import Limits
+from .margins import Margins
+
+Own = TypeVar("Own", bound="CertifiedLaw")
+
+
+@dataclass(frozen=True, eq=False)
+class CertifiedLaw:
+    """``u = u_model + S (g - g_model)``: the signals, the limits, and the proof about S."""
+
+    dictionary: Dictionary
+    dt: float
+    limits: Limits
+    bound: float
+    region: Array
+    """The lowest and highest value of each state, in training."""
+    certificate: dict[str, Any]
+    """How the gain was designed, and the matrices that its bound is about."""
+    margins: Margins
+
+    @property
+    def tuned(self) -> bool:
+        """Whether the law passed a trial on the robot."""
+        return bool(self.certificate.get("tuned"))
+
+    @property
+    def distrust(self) -> str:
+        """Why the verdict is "do not trust"; empty if it is not."""
+        verdict = self.certificate.get("verdict") or {}
+        if verdict.get("tone") != "bad":
+            return ""
+        return f'its verdict is "do not trust". {verdict["reasons"][0]}'
+
+    def noting(self: Own, **marks: Any) -> Own:
+        """Return the law with more entries in its certificate."""
+        return replace(self, certificate=self.certificate | marks)
+
+    def as_tuned(self: Own, safe_command: list[float] | str | None) -> Own:
+        """Return the law, marked so, with the safe command that it was tuned under."""
+        return self.noting(tuned=True, safe_command=safe_command)

@@ -1,0 +1,1 @@
+"""The certified gain of `joints`, on the errors of their inverse model."""

@@ -1,0 +1,151 @@
+"""What commands the joints during a tuning, and the range that they may use."""
+
+import numpy as np
+
+from ...control.experiment import Keeper
+from ...control.references import Trajectory
+from ...control.regulators import AnyRegulator
+from ...control.signals import Signals
+from ...identification.inverse.mechanics import RigidBodies
+from ...law.limits import Limits
+from ...numerics import Array, wrap
+from ...options import ControllerOptions, locate, per_signal
+from ..signals import Script, eased
+from .holder import Holder
+from .watch import Watch
+
+_SPEED, _ACCELERATION = 0.5, 0.6
+"""The shares of their limits that a tuning's moves use."""
+_BRISK = 4.0, 10.0
+"""And at most so many half ranges in a second, and in a second squared."""
+_SLOW = 0.02
+"""Beyond this period, the moves are slower in proportion."""
+
+
+def _range(options: ControllerOptions, limits: Limits, signals: Signals, x: Array) -> Array:
+    """Return the lowest and the highest position of each joint."""
+    count = len(options.joints)
+    ends, reach = limits.states_near(x, signals.angles)[:, :count], np.full(count, np.inf)
+    if options.tuning_range:
+        listed = [i for i in locate("integral", options.integral, signals.names) if i < count]
+        reach[listed] = per_signal("tuning_range", options.tuning_range, len(listed))
+    ends = np.clip(x[:count] + np.outer([-1, 1], reach), *ends)
+    return np.where(np.isfinite(ends), ends, x[:count] + [[-np.pi], [np.pi]])
+
+
+class JointDrive:
+    """The `holder` commands, unless a `regulator` is in charge."""
+
+    def __init__(
+        self, options: ControllerOptions, signals: Signals, x: Array, rigid: RigidBodies | None
+    ) -> None:
+        assert options.dt
+        self.count, self.dt, self.interface = signals.p, options.dt, options.command_interface
+        self.names, self.inputs = signals.names, signals.input_names
+        self.limits, self._wraps = Limits.of(options, signals.n, signals.p), list(signals.angles)
+        self.home, self.ends = x[: self.count].copy(), _range(options, self.limits, signals, x)
+        self.halves = np.ptp(self.ends, axis=0) / 2
+        middle = self.ends.mean(axis=0)
+        self.centre = np.where(np.abs(self.home - middle) < 0.3 * self.halves, self.home, middle)
+        """The moves go about it. It is where the robot was, unless that is near a limit."""
+        self.top_speeds = self.limits.speeds
+        if rigid:
+            self.top_speeds = np.minimum(self.top_speeds, rigid.chain.limit(2))
+        self.slowness = max(self.dt / _SLOW, 1.0)
+        self.speeds = np.minimum(_SPEED * self.top_speeds, _BRISK[0] * self.halves / self.slowness)
+        most = self.limits.rates if self.interface == "velocity" else self.limits.accelerations
+        brisk = np.minimum(_BRISK[1] * self.halves / self.slowness, 6 * self.speeds) / self.slowness
+        self.accelerations = np.minimum(_ACCELERATION * most, brisk)
+        self.holder, self.watch = Holder(options, self.limits, rigid), Watch(self.names, self.home, self.halves, self.dt)
+        self.regulator: AnyRegulator | None = None
+        self.x, self.q, self.u = x, self.home, np.zeros(self.count)
+        """`q` is the positions, with no leaps where they wrap."""
+        self.asked, self._speeds = self.home, np.zeros(self.count)
+        self.noise, self._step = np.zeros(self.count), np.zeros(self.count)
+        self._level = self.holder.level
+        """The holder's level when each joint last moved."""
+
+    def steps(self, seconds: float) -> int:
+        """Return the steps of some seconds, which are longer in a slow loop."""
+        return round(seconds * self.slowness / self.dt)
+
+    @property
+    def used(self) -> Array:
+        """The share of the way from the centre to an end that each joint has come."""
+        away = self.q - self.centre
+        return np.asarray(away / np.where(away > 0, *(self.ends - self.centre)[::-1]))
+
+    @property
+    def is_limited(self) -> Array:
+        """Which commands were cut by a limit."""
+        return np.asarray((self.regulator or self.holder).wanted != self.u)
+
+    def command(self, x: Array) -> Array:
+        """Return the next command; under a regulator, what is added to that one's."""
+        return np.zeros(self.count) if self.regulator else self.holder(x)
+
+    def observe(self, x: Array, u: Array) -> None:
+        """Note a step. If the robot does not answer, raise."""
+        way = x[: self.count] - self.q
+        way[self._wraps] = wrap(way[self._wraps])
+        before, self._step = self.u, u - self.u
+        self.x, self.u, self.holder.applied = x, u, u
+        self.q = np.where(np.abs(self.q + way - x[: self.count]) < 1, x[: self.count], self.q + way)
+        asked = self.holder.q
+        if self.regulator:
+            error = self.regulator.planned[: self.count] - self.q
+            error[self._wraps] = wrap(error[self._wraps])
+            asked = self.q + error
+        self.asked, self._speeds = asked, (asked - self.asked) / self.dt
+        self.watch.observe(self.q, asked, self._speeds, before if self.interface == "position" else None)
+        self._level = np.where(self.watch.moved, self.holder.level, self._level)
+
+    def follow(self, q: Array, v: Array) -> Script:
+        """Follow a path that has a row for each step, from the next on."""
+        if self.regulator:
+            kept = np.append(np.arange(len(q) - 1, 0, -max(round(0.01 / self.dt), 1)), 0)[::-1]
+            knots = np.stack([q, v, np.nan * q], axis=1)[kept]
+            self.regulator.motion.follow(Trajectory(self.dt * (kept + 1), knots, list(range(self.count))))
+        for self.holder.q, self.holder.v in zip(q, v, strict=True):  # noqa: B020
+            yield
+        while self.regulator and self.regulator.motion.moving:
+            yield
+
+    def move(self, goal: Array) -> Script:
+        """Go gently to a pose, from a rest."""
+        way = goal - self.asked
+        least = np.maximum(4 * np.abs(way) / self.speeds, np.sqrt(20 * np.abs(way) / self.accelerations))
+        steps = max(round(least.max() / self.dt), self.steps(0.3))
+        q = self.asked + np.outer(eased(np.arange(steps + 2) / steps), way)
+        yield from self.follow(q[1:], np.gradient(q, self.dt, axis=0)[1:])
+
+    def brake(self) -> Script:
+        """Come to rest."""
+        if self.regulator:
+            self.regulator.motion.stop()
+            while self.regulator.motion.moving:
+                yield
+        else:
+            self.holder.braking = self.accelerations
+            while self.holder.v.any():
+                yield
+            self.holder.braking = None
+
+    def let_the_holder_lead(self) -> None:
+        """Take the robot from the regulator, in whatever motion it is."""
+        if self.regulator:
+            self.holder.resume(self.asked, self._speeds, self.u, self._step)
+        self.regulator = None
+
+    def keeper(self) -> Keeper | None:
+        """Return the holder, set to brake and to stay. It does not press against a block."""
+        holder, stuck = self.holder, self.watch.stuck
+        if not holder.holds:
+            return None
+        self.let_the_holder_lead()
+        holder.braking, holder.added = self.accelerations, 0 * holder.added
+        holder.q, holder.v = np.where(stuck, self.q, holder.q), np.where(stuck, 0.0, holder.v)
+        holder.error = np.where(stuck, 0.0, holder.error)
+        holder.level = np.where(stuck, self._level, holder.level)
+        holder.integrates[:] = False
+        return holder
