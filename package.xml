@@ -25,6 +25,7 @@
   <exec_depend>rqt_plot</exec_depend>
   <exec_depend>rqt_reconfigure</exec_depend>
   <exec_depend>rqt_runtime_monitor</exec_depend>
+  <exec_depend>pinocchio</exec_depend>
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-h5py</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>  <!-- brings dateutil too -->

@@ -47,6 +47,7 @@ setup(
         "matplotlib>=3.6",
         "numpy>=1.26",
         "openpyxl>=3.0.9",
+        "pin>=2.7; platform_system != 'Windows'",
         "python-dateutil>=2.8",
         "pyulog>=1.1",
         "pyyaml>=6",

@@ -3,15 +3,13 @@
   ros__parameters:
     config_version: 1
     dt: 0.02
-    state:
-      - joint_states/position/shoulder
-      - joint_states/position/elbow
-      - joint_states/velocity/shoulder
-      - joint_states/velocity/elbow
-    input: ["effort_controller/commands/data[0]", "effort_controller/commands/data[1]"]
+    joints: [shoulder, elbow]
+    command_interface: effort
+    command_topic: effort_controller/commands
+    urdf: arm.urdf  # beside this file
     input_limits: [12.0, 5.0]
-    state_limits: [1.5, 2.0, 6.0, 8.0]
-    safe_command: [0.0, 0.0]
-    integral: [joint_states/position/shoulder, joint_states/position/elbow]
+    state_limits: [-1.5, 1.5, -2.0, 2.0, -6.0, 6.0, -8.0, 8.0]
+    tuning_range: [0.5]
+    safe_command: hold
 
     plant: arm

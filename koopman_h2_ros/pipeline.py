@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .assessment.evidence import Evidence, examine
 from .assessment.excitation import refusal
 from .assessment.joints import judged_joints, polytope_of
@@ -19,7 +21,7 @@ from .identification.inverse.polytope import JointPolytope
 from .identification.model import Model
 from .identification.prediction import best_predictor
 from .identification.presets import identify_candidates
-from .numerics import Array, single_threaded
+from .numerics import single_threaded
 from .options import DesignOptions, GainOptions, ModelOptions
 from .rehearsal import rehearsed
 from .synthesis.joints.design import JointDesign, JointDesigner
@@ -83,16 +85,22 @@ def joint_identification_stage(data: Data, options: ModelOptions) -> tuple[Joint
 
 
 def joint_synthesis_stage(
-    polytope: JointPolytope, options: GainOptions, tried: Array | None = None, ladder: bool = False
+    polytope: JointPolytope, options: GainOptions, trial: Any = None, ladder: bool = False
 ) -> JointDesign:
-    """Certify a gain, no stiffer than the bandwidth that the robot has `tried`, and judge it."""
+    """Certify a gain, and judge it.
+
+    `trial` is what the robot has chosen: the stiffest `bandwidth`, and whether the `plain` lead.
+    """
+    tried = trial and np.array(trial["bandwidth"])
+    if trial and trial["plain"]:
+        polytope = replace(polytope, model=polytope.plain)
     with single_threaded():
         try:
             designer = JointDesigner(polytope, options)
             found = judged_joints(designer.ladder() if ladder else designer.design(tried), options)
         except SynthesisError as error:
             raise SynthesisError(" ".join([f"{error}.", *polytope.warnings])) from None
-    return found if tried is None else replace(found, law=found.law.noting(tried=tried.tolist()))
+    return replace(found, law=found.law.noting(trial=trial)) if trial else found
 
 
 def joint_model_stage(data: Data, options: ModelOptions, learnt: Learnt) -> Model:

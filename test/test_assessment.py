@@ -10,7 +10,7 @@ from koopman_h2_ros.assessment.evidence import examine
 from koopman_h2_ros.assessment.verdict import Verdict, model_verdict
 from koopman_h2_ros.cli.main import main
 from koopman_h2_ros.data.episodes import Data
-from koopman_h2_ros.identification.candidates import Candidates
+from koopman_h2_ros.identification.messages import read_polytope
 from koopman_h2_ros.options import DesignOptions
 from koopman_h2_ros.pipeline import identification_stage, synthesis_stage
 
@@ -266,7 +266,7 @@ def test_the_library_the_command_and_a_message_give_one_verdict(tmp_path, capsys
     main(["design", str(log), "--state=x", "--input=u", "--out", str(tmp_path), *flags])
     episodes, options = read_log(log, "x", "u"), DesignOptions.parse(given)
     message = identification_stage(Data.gather([episodes], None), options)[0].to_json()
-    verdict = Verdict.of(synthesis_stage(Candidates.from_json(message), options).law)
+    verdict = Verdict.of(synthesis_stage(read_polytope(message), options).law)
     assert (
         verdict == Verdict.of(design([episodes], **given)._law)
         and verdict.tone == ("good", "bad")[late]

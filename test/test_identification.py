@@ -6,7 +6,7 @@ from scipy.signal import cont2discrete
 
 from koopman_h2_ros import DataError, Episode, Model, OptionError, identify
 from koopman_h2_ros.data.episodes import Data
-from koopman_h2_ros.identification.candidates import Candidates
+from koopman_h2_ros.identification.messages import read_polytope
 from koopman_h2_ros.identification.edmd import Factor
 from koopman_h2_ros.identification.polytope import threshold_vertices
 from koopman_h2_ros.options import ModelOptions
@@ -107,7 +107,7 @@ def test_an_operating_point_outside_the_data_is_warned_of(preset):
 def test_a_single_data_set_is_split_and_survives_its_message():
     found = candidates([[Episode(*record(noise=0.01))]])
     assert len(found.polytopes[0].vertices) == 5
-    assert Candidates.from_json(found.to_json()).to_json() == found.to_json()
+    assert read_polytope(found.to_json()).to_json() == found.to_json()
 
 
 def test_delays_recover_an_unmeasured_state():

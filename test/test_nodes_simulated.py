@@ -10,7 +10,7 @@ from plants_for_tests import duffing_data
 
 from koopman_h2_ros import Controller, design
 from koopman_h2_ros.cli.processes import executable
-from koopman_h2_ros.law.law import Law
+from koopman_h2_ros.law.files import read_law
 from koopman_h2_ros.options.files import shipped
 from koopman_h2_ros.plants import KdV
 
@@ -34,7 +34,7 @@ def regulated(measurements, share):
 
 
 def gain_of(message):
-    return Law.from_json(message.data).gain
+    return read_law(message.data).gain
 
 
 def test_kdv_is_regulated_with_the_librarys_gain(graph):
@@ -96,7 +96,7 @@ def test_new_weights_and_new_data_give_new_gains_and_a_failure_gives_none(graph)
 
     assert graph.call("simulator_node/collect").success
     until(lambda: len(gains) == 3)
-    assert Law.from_json(gains[2].data).certificate["samples"] == 750
+    assert read_law(gains[2].data).certificate["samples"] == 750
 
     assert graph.set("synthesis", input_weights="2e0").successful
     (solver,) = until(psutil.Process(synthesis.pid).children)

@@ -11,8 +11,8 @@ from plants_for_tests import close_loop, record
 
 from koopman_h2_ros import Controller, Episode, FormatError, Model, read_log
 from koopman_h2_ros.documents import encode
-from koopman_h2_ros.identification.candidates import Candidates
-from koopman_h2_ros.law.law import Law
+from koopman_h2_ros.identification.messages import read_polytope
+from koopman_h2_ros.law.files import read_law
 from koopman_h2_ros.nodes.parameters import hardware_parameters
 from koopman_h2_ros.options import GainOptions
 from koopman_h2_ros.synthesis.selection import select_design
@@ -59,12 +59,12 @@ def test_tables_of_the_wrong_shape_are_refused(table):
     del body["sha256"]
     body["moves"]["set_points"][table]["shape"].reverse()
     with pytest.raises(FormatError, match="shape"):
-        Law.from_json(encode("controller", body, sealed=True))
+        read_law(encode("controller", body, sealed=True))
 
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_polytope(version):
-    candidates = Candidates.from_json((STORED / f"polytope-{version}.json").read_text())
+    candidates = read_polytope((STORED / f"polytope-{version}.json").read_text())
     controller = Controller(select_design(candidates, GainOptions()).law)
     assert abs(close_loop(controller, np.ones(2), 100)).max() < 1e-3
 

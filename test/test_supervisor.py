@@ -209,7 +209,7 @@ def test_warnings_of_a_new_region_and_of_a_changed_plant():
         loop = Loop(law())
         for _ in range(60):
             x = plant @ x + B @ loop.feed(x)
-        return " ".join(loop.monitor.take_warnings())
+        return " ".join(loop.monitor.warnings())
 
     assert warnings(np.array([0.2, 0.0]), A) == ""
     assert "outside the region that the data covered: x1" in warnings(np.array([5.0, 0.0]), A)

@@ -147,7 +147,7 @@ def test_a_restless_or_saturated_loop_warns(old, gain, load, words):
     bench.loop.enable()
     for _ in range(600):
         bench.step()
-    said = [text for text in bench.inner.monitor.take_warnings() if "u1" in text]
+    said = [text for text in bench.inner.monitor.warnings() if "u1" in text]
     assert len(said) == bool(words) and words in "".join(said) and not bench.loop.fault
 
 

@@ -34,7 +34,9 @@ def _shares(learnt: Learnt) -> Array:
 
 def _findings(learnt: Learnt, joints: tuple[str, ...], seconds: float) -> Iterator[Finding]:
     motions, model, shares = learnt.motions, learnt.model, _shares(learnt)
-    for joint in np.flatnonzero(np.ptp(motions.region, axis=0) <= _MOVED * motions.noise[: len(joints)]):
+    for joint in np.flatnonzero(
+        np.ptp(motions.region, axis=0) <= _MOVED * motions.noise[: len(joints)]
+    ):
         yield Finding(
             f"The joint {joints[joint]} hardly moves in the data, so nothing is known of it. Record "
             "it in motion, or leave it out of `joints`.",
@@ -164,4 +166,6 @@ def judged_joints(design: JointDesign, options: GainOptions) -> JointDesign:
         "flex and play the model lacks; only a tuning tries the gain there."
     )
     verdict = weigh("controller", findings, praise)._asdict()
-    return replace(design, law=law.noting(warnings=[each.text for each in findings], verdict=verdict))
+    return replace(
+        design, law=law.noting(warnings=[each.text for each in findings], verdict=verdict)
+    )

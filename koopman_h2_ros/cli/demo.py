@@ -15,6 +15,7 @@ from ..data.samples import Chunk, Store
 from ..documents import read_text, write_atomically
 from ..errors import KoopmanError
 from ..isolation import private_environment
+from ..law.files import read_law
 from ..law.law import Law
 from ..nodes.main import NO_ROS
 from ..nodes.parameters import simulation_parameters
@@ -85,6 +86,8 @@ def demo(plant: str, out: str | None, **flags: Any) -> int:
     simulator = SimulatorOptions.pick(parameters["simulator_node"])
     given = parameters["identification_node"] | parameters["synthesis_node"]
     model = make_plant(simulator)
+    law = read_law(gain)
+    assert isinstance(law, Law)
     result = Demo(
         name=_TITLES[plant],
         plant=model,
@@ -92,7 +95,7 @@ def demo(plant: str, out: str | None, **flags: Any) -> int:
         steps=simulator.run_steps,
         options=DesignOptions.pick(given),
         data=Data.gather(store.datasets(), None),
-        law=Law.from_json(gain),
+        law=law,
         run=Episode(run.pieces[0].x, run.pieces[0].u),
     )
     with single_threaded():

@@ -1,12 +1,15 @@
 """``koopman-h2 init``: listens to a running robot, and writes the file that describes it."""
 
+import itertools
 import os
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..data.urdf import read_joints
-from ..errors import KoopmanError, OptionError
+from ..data.urdf import read_joints, with_pose
+from ..documents import read_text, write_atomically
+from ..errors import DataError, KoopmanError, OptionError
+from ..identification.inverse.chain import Chain
 from ..isolation import least_timeout
 from ..nodes.main import NO_ROS
 from ..options import ControllerOptions
@@ -67,7 +70,10 @@ def _nearest(topics: list[str], name: str, start: str) -> str | None:
     return max(found, key=len, default=None)
 
 
-def _describe(survey: "Survey", given: dict[str, Any], space: str) -> tuple[dict[str, Any], str]:
+def _describe(
+    survey: "Survey", given: dict[str, Any], space: str
+) -> tuple[dict[str, Any], str, str | None]:
+    """Return the options, the robot's namespace, and its URDF."""
     survey.discover()
     given |= _controller(survey, given, space)
     joints, topic = JointOptions.pick(given).joints, given["command_topic"]
@@ -81,8 +87,9 @@ def _describe(survey: "Survey", given: dict[str, Any], space: str) -> tuple[dict
     if absent := [name for name in joints if name not in heard.positions]:
         raise OptionError(f"no position of {', '.join(absent)} comes on {states}; check --joints")
     source = _nearest(survey.topics("String"), "robot_description", start)
-    needed = not {"input_limits", "state_limits", "tuning_range"} <= set(given)
-    urdf = survey.description(source) if source and needed else None
+    urdf = survey.description(source) if source else None
+    if "urdf" in given:
+        urdf = read_text(given["urdf"])
     dt = ControllerOptions.pick(given).dt or robot_file.period(heard.times)
     given = {"timeout": max(least_timeout(os.environ), 5 * dt), **given, "dt": dt}
     described = None if urdf is None else read_joints(urdf)
@@ -92,7 +99,28 @@ def _describe(survey: "Survey", given: dict[str, Any], space: str) -> tuple[dict
     ):
         if not low < heard.positions[name] < high:
             print(f"Warning: {name} is not inside its limits; move it there before the tuning.")
-    return given, states.removesuffix("/joint_states")
+    if urdf and described:
+        others = {n: q for n, q in heard.positions.items() if n in described and n not in joints}
+        urdf = with_pose(urdf, others)
+    return given, states.removesuffix("/joint_states"), urdf
+
+
+def _saved_urdf(urdf: str | None, joints: tuple[str, ...], file: Path) -> str | None:
+    """Write the URDF beside the robot's file, if a model can use it. Return its path."""
+    try:
+        if urdf is None:
+            raise DataError("none came on robot_description")
+        Chain.from_urdf(urdf, joints)
+    except KoopmanError as error:
+        print(f"Warning: without a URDF, the model is good only where it is tuned; {error}.")
+        return None
+    names = (f"{file.stem}{f'-{number}' * (number > 1)}.urdf" for number in itertools.count(1))
+    path = next(
+        each for each in map(file.with_name, names) if each != file and not os.path.lexists(each)
+    )
+    write_atomically(path, urdf)
+    print(f"Wrote {path}")
+    return str(path)
 
 
 def init(out: str, namespace: str | None, **given: Any) -> int:
@@ -106,7 +134,10 @@ def init(out: str, namespace: str | None, **given: Any) -> int:
 
     print("Listening to the robot. Nothing will move.")
     with surveying() as survey:
-        given, space = _describe(survey, given, f"/{(namespace or '').strip('/')}".rstrip("/"))
+        given, space, urdf = _describe(
+            survey, given, f"/{(namespace or '').strip('/')}".rstrip("/")
+        )
+    given["urdf"] = _saved_urdf(urdf, words(given["joints"]), file)
     content = robot_file.text(given, space, out)
     file.parent.mkdir(parents=True, exist_ok=True)
     with file.open("x", encoding="utf-8") as stream:

@@ -3,25 +3,66 @@
 import math
 import sys
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..assessment.evidence import examine
+from ..assessment.joints import joint_model_verdict
 from ..assessment.verdict import Verdict, model_verdict
 from ..data.episodes import Data, count_pairs
 from ..data.logs import read_datasets, summarise
 from ..errors import KoopmanError
-from ..identification.model import Model
 from ..identification.presets import merged
 from ..numerics import single_threaded
 from ..options import DesignOptions, LogOptions, ModelOptions
 from ..options.files import read_config
-from ..pipeline import identification_stage, model_stage, synthesis_stage
-from ..synthesis.selection import Design
+from ..pipeline import (
+    identification_stage,
+    joint_identification_stage,
+    joint_model_stage,
+    joint_synthesis_stage,
+    model_stage,
+    synthesis_stage,
+)
 from .output import output_folder, save_controller
 
 
 def _progress(line: str) -> None:
     print(line, file=sys.stderr)
+
+
+def _designed(data: Data, options: DesignOptions, folder: Path) -> tuple[Any, Any, Verdict, Path]:
+    """Write the controller. Return the design, its evidence, its verdict and its file."""
+    result: Any
+    evidence: Any
+    if options.inverse:
+        polytope, evidence = joint_identification_stage(data, options)
+        result = joint_synthesis_stage(polytope, options)
+        print(f"The model is {result.law.describe()}.")
+    else:
+        candidates, evidence = identification_stage(data, options)
+        result = synthesis_stage(candidates, options)
+        print(result.reason)
+    file = save_controller(folder, result.law.to_json())
+    print(f"Certified bound on the models' squared H2 norm: {result.law.bound:.4g}.")
+    print(result.law.margins)
+    return result, evidence, Verdict.of(result.law), file
+
+
+def _identified(data: Data, options: ModelOptions, folder: Path) -> tuple[Any, Any, Verdict, Path]:
+    """Write the model. Return it, its evidence, its verdict and its file."""
+    evidence: Any
+    if options.inverse:
+        polytope, evidence = joint_identification_stage(data, options)
+        model, verdict = joint_model_stage(data, options, evidence), joint_model_verdict(polytope)
+        print(f"The model is {polytope.model.describe()}.")
+    else:
+        model = model_stage(data, options)
+        print(*model.notes or [model.dictionary.describe()])
+        evidence = examine(data, model.dictionary, None)
+        verdict = model_verdict(evidence, count_pairs(data.spans), model.dictionary)
+    model.save(file := folder / "model.json")
+    return model, evidence, verdict, file
 
 
 def _fit(
@@ -65,22 +106,11 @@ def _fit(
     )
     from ..report.logs import log_report
 
-    result: Design | Model
     with single_threaded():
         if isinstance(options, DesignOptions):
-            candidates, evidence = identification_stage(data, options)
-            result = synthesis_stage(candidates, options)
-            verdict = Verdict.of(result.law)
-            file = save_controller(folder, result.law.to_json())
-            print(result.reason)
-            print(f"Certified bound on the models' squared H2 norm: {result.law.bound:.4g}.")
-            print(result.law.margins)
+            result, evidence, verdict, file = _designed(data, options, folder)
         else:
-            result, file = model_stage(data, options), folder / "model.json"
-            result.save(file)
-            print(*result.notes or [result.dictionary.describe()])
-            evidence = examine(data, result.dictionary, None)
-            verdict = model_verdict(evidence, count_pairs(data.spans), result.dictionary)
+            result, evidence, verdict, file = _identified(data, options, folder)
         log_report(data, result, evidence, verdict, logs, notes).save(folder / "report.html")
     print(verdict)
     print(f"Wrote {file}\nReport: {folder / 'report.html'}")

@@ -108,6 +108,8 @@ def text(given: Mapping[str, Any], namespace: str, file: str) -> str:
         f"command_topic: {_yaml(o.command_topic)}",
         f"dt: {_yaml(o.dt)}  # seconds from one command to the next",
         f"timeout: {_yaml(o.timeout)}  # seconds without joint_states that are a fault",
+        *[f"urdf: {_yaml(o.urdf or '')}"] * bool(o.urdf),
+        "safe_command: hold  # on a fault and on disabling: brake, and go on holding",
         *[f"angles: {_yaml(given['angles'])}  # these turn without end"] * bool(o.angles),
         "",
         "# The lowest and highest command.",
@@ -118,6 +120,9 @@ def text(given: Mapping[str, Any], namespace: str, file: str) -> str:
             limits[: count * (2 - short)],
             joints + [f"{j}, velocity" for j in joints],
         ),
+        "# The highest acceleration of each joint, if the robot or its work has one.",
+        "# " * (not o.acceleration_limits)
+        + f"acceleration_limits: {_yaml(o.acceleration_limits or [10.0] * count)}",
         "",
         "# How far a tuning may move each joint from where it stands. Nothing here knows of",
         "# obstacles, or of the robot hitting itself: check that this much room is free.",

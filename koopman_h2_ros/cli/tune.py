@@ -35,7 +35,7 @@ Fast DDS announces a process every 3 s, so one that is missed at first shows onl
 of those."""
 _SAFETY = (
     "joints", "command_interface", "command_topic", "dt", "state", "input", "command_type",
-    "input_limits", "rate_limits", "state_limits",
+    "input_limits", "rate_limits", "acceleration_limits", "state_limits",
     "safe_command", "hold_p", "hold_d", "tuning_range",
 )  # fmt: skip
 
@@ -79,7 +79,7 @@ def _describe(options: ControllerOptions, stays: bool) -> None:
     inputs, short = names[len(options.state) :], dict(zip(options.state, names, strict=False))
     print("The robot is about to move, gently at first, then over most of its range.")
     for name, low, high, safe in zip(inputs, *signals.limits.inputs, signals.safe, strict=True):
-        left = "where it is" if signals.hold else f"at {safe:g}"
+        left = "holding" if signals.keeps else f"at {safe:g}"
         print(f"  {name} goes between {low:g} and {high:g}, and is left {left}")
     if options.state:
         limits = ranges("state_limits", options.state_limits, len(options.state))

@@ -46,7 +46,9 @@ def require_compatible(
         if law.distrust:
             raise OptionError(f"it may not move a robot, since {law.distrust}")
     elif options.acceleration_limits:
-        raise OptionError("this gain cannot keep acceleration_limits; tune again, or leave them out")
+        raise OptionError(
+            "this gain cannot keep acceleration_limits; tune again, or leave them out"
+        )
     names = options.state or law.dictionary.state_names
     for index in set(locate("angles", options.angles, names)) - set(law.dictionary.angles):
         raise OptionError(f"{names[index]} wraps, and the gain was designed without it in `angles`")

@@ -1,6 +1,5 @@
 """What the supervisor asks of a sequence that takes over the plant, as a tuning does."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 from ..law.files import AnyLaw
@@ -8,8 +7,16 @@ from ..numerics import Array
 from .recorder import Recorder
 from .regulators import AnyMonitor
 
-Keeper = Callable[[Array], Array]
-"""Holds a robot without a law: from a measurement, which may have NaN, to the command."""
+
+class Keeper(Protocol):
+    """Brakes and holds a robot without a law."""
+
+    @property
+    def moving(self) -> bool:
+        """Whether it is still braking."""
+
+    def __call__(self, x: Array) -> Array:
+        """Return the command for a measurement, which may have NaN."""
 
 
 class Experiment(Protocol):

@@ -73,11 +73,16 @@ class Readings:
             return x, True
         seen = finite[:count]
         self._leaps, self._agreed = self._leaps + (leapt & seen), (self._agreed + seen) * ~leapt
-        near = np.abs(self._ways(q, self._good)) <= self._reach(np.minimum(time - self._good_time, LONGEST))
+        near = np.abs(self._ways(q, self._good)) <= self._reach(
+            np.minimum(time - self._good_time, LONGEST)
+        )
         back = near & (self._leaps > 1) & (self._agreed >= CONFIRMED)
         self._leaps *= ~(back | ((self._agreed >= ADOPTED) & (not commanding)))
         trusted = seen & (self._leaps == 0)
-        self._last, self._last_time = np.where(seen, q, self._last), np.where(seen, time, self._last_time)
+        self._last, self._last_time = (
+            np.where(seen, q, self._last),
+            np.where(seen, time, self._last_time),
+        )
         self._good = np.where(trusted, q, self._good)
         self._good_time = np.where(trusted, time, self._good_time)
         usable = np.append(trusted, trusted[: len(v)] & finite[count:] & ~wrong_speeds)

@@ -13,7 +13,9 @@ AnyRegulator = Regulator | JointRegulator
 AnyMonitor = Monitor | JointMonitor
 
 
-def regulator_of(law: AnyLaw, limits: Limits | None = None, past: History | None = None) -> AnyRegulator:
+def regulator_of(
+    law: AnyLaw, limits: Limits | None = None, past: History | None = None
+) -> AnyRegulator:
     """Return the step of a law."""
     if isinstance(law, JointLaw):
         return JointRegulator(law, limits, past)
@@ -27,9 +29,7 @@ def monitor_of(regulator: AnyRegulator) -> AnyMonitor:
 
 def take_over(new: AnyRegulator, old: AnyRegulator) -> None:
     """Have a regulator go on from one that is running. One of another kind must be at rest."""
-    if isinstance(new, JointRegulator) and isinstance(old, JointRegulator):
-        new.inherit(old)
-    elif isinstance(new, Regulator) and isinstance(old, Regulator):
+    if (isinstance(new, JointRegulator) and isinstance(old, JointRegulator)) or (isinstance(new, Regulator) and isinstance(old, Regulator)):
         new.inherit(old)
     else:
         new.ease()

@@ -47,7 +47,7 @@ class Signals:
         """Whether the safe command is to hold."""
         interface = options.command_interface
         interface = law.model.interface if isinstance(law, JointLaw) else interface
-        self.of_joints, self.complaint = bool(interface), ""
+        self.interface, self.complaint = interface, ""
         """`complaint` names the signal that made the last measurement bad."""
         if self.limits:
             self.limits = self.limits.within(law.limits) if law else self.limits
@@ -69,15 +69,21 @@ class Signals:
         if interface and self.limits and n in (p, 2 * p) and (dt := law.dt if law else options.dt):
             wraps = [index for index in self.angles if index < p]
             self.readings = Readings(top_speeds(law, self.limits), wraps, dt)
-            self._tolerated = _finite(tolerated(_SLACK * np.minimum(np.ptp(bounds, axis=0)[:p], 1), bounds))
+            self._tolerated = _finite(
+                tolerated(_SLACK * np.minimum(np.ptp(bounds, axis=0)[:p], 1), bounds)
+            )
         self.falling = ""
         """A warning, if the safe command would let the robot fall."""
         if isinstance(law, JointLaw):
             self._tolerated = _finite(tolerated(law.pace.slack, bounds))
             if not self.keeps and _would_fall(law, self.safe):
-                self.falling = "the robot will fall on a fault or on disabling; set safe_command: hold"
+                self.falling = (
+                    "the robot will fall on a fault or on disabling; set safe_command: hold"
+                )
 
-    def screened(self, x: list[float], time: float, commanding: bool, finite: bool) -> tuple[Array, bool]:
+    def screened(
+        self, x: list[float], time: float, commanding: bool, finite: bool
+    ) -> tuple[Array, bool]:
         """Return a measurement with NaN for what cannot be true, and whether all of it can."""
         if not self.readings:
             return np.array(x), finite
@@ -97,7 +103,9 @@ class Signals:
                 value = (low + high) / 2 + wrap(value - (low + high) / 2)
             if value < low or value > high:
                 name = self.names[index]
-                return f"{name} = {value:.4g} is outside state_limits, {limits[0]:g} to {limits[1]:g}"
+                return (
+                    f"{name} = {value:.4g} is outside state_limits, {limits[0]:g} to {limits[1]:g}"
+                )
         return None
 
 

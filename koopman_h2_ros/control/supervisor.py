@@ -29,6 +29,7 @@ from .signals import Signals
 from .states import IDLE, TRANSITIONS, Event, State
 
 Command = Array | None
+BAD_MEASUREMENTS = "bad measurements: not finite, impossible, stale or of the wrong length"
 _STARTS = {"control": Event.CONTROL, "excite": Event.EXCITE, "record": Event.RECORD}
 
 
@@ -92,6 +93,13 @@ class Supervisor:
     def holding(self) -> bool:
         """Whether the robot is being braked and held, though nothing else is asked of it."""
         return self._holds and not self.driving and self.options.mode != "record"
+
+    @property
+    def braking(self) -> bool:
+        """Whether a robot that is held has yet to come to rest."""
+        if self.holding and self._keeper:
+            return self._keeper.moving
+        return self.holding and bool(self.regulator and self.regulator.motion.moving)
 
     @property
     def commanding(self) -> bool:
@@ -320,11 +328,18 @@ class Supervisor:
             self.applied = signals.safe
         return self.applied
 
+    def last_word(self) -> Command:
+        """Stop, and return the command that the plant can be left with for ever."""
+        command = self.disable()
+        if command is not None and self.holding and self.signals.interface == "velocity":
+            return 0 * command
+        return command
+
     def warnings(self) -> list[str]:
         """Return all that is amiss, short of a fault."""
         found, regulator = [], self.regulator
         if self.pacer.clock - self._bad_at < 1.0:
-            found.append("bad measurements: not finite, impossible, stale or of the wrong length")
+            found.append(BAD_MEASUREMENTS)
         if regulator and self.state is not State.TUNING:  # which leaves the data on purpose
             found += [regulator.motion.note, self.signals.falling]
             if self.monitor and self.commanding:
@@ -388,7 +403,7 @@ class Supervisor:
         if not self.commanding:
             return None
         options = self.options
-        rides = self.signals.keeps and not self.signals.hold or self.state is State.TUNING
+        rides = (self.signals.keeps and not self.signals.hold) or self.state is State.TUNING
         if rides and options.joints and options.command_interface != "velocity":
             return self.applied  # a robot is not let go for one bad message
         self.applied = None if self.signals.keeps and self.applied is None else self.signals.safe
@@ -549,7 +564,10 @@ class Supervisor:
     def _trouble(self, stall: str, monitor: AnyMonitor) -> str:
         """Return the fault of a stall or an oscillation, and take its force off a held robot."""
         stall = stall * self.options.detect_stalls
-        if not (found := stall or (monitor.oscillating and self.signals.of_joints and monitor.oscillation())):
+        if not (
+            found := stall
+            or (monitor.oscillating and self.signals.interface and monitor.oscillation())
+        ):
             return ""
         if isinstance(monitor, JointMonitor):
             monitor.relieve()

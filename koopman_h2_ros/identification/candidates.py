@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..documents import decoding, encode, read_array
+from ..documents import encode, read_array
 from ..numerics import Array
 from ..options.declaration import choice, positive
 from .observables import Dictionary
@@ -116,7 +116,9 @@ class Candidates:
         return encode("polytope", {"version": 2} | self._body())
 
     @classmethod
-    def _read(cls, stored: dict[str, Any], observables: Callable[..., Any] | None) -> "Candidates":
+    def from_document(
+        cls, stored: dict[str, Any], observables: Callable[..., Any] | None
+    ) -> "Candidates":
         polytopes = [_read_polytope(item, observables) for item in stored["polytopes"]]
         d = polytopes[0].dictionary
         # Version 1 marks no warning as grave, and has only this one.
@@ -136,15 +138,9 @@ class Candidates:
             PlanningModels.from_document(stored["planning"], d) if stored.get("planning") else None,
             stored.get("deviations") and _read_polytope(stored["deviations"], observables),
             None if (best := stored.get("best_accuracy")) is None else float(best),
-            cls._read(stored["local"], observables) if stored.get("local") else None,
+            cls.from_document(stored["local"], observables) if stored.get("local") else None,
             read_array(stored["input_rates"], d.p) if stored.get("input_rates") else None,
         )
-
-    @classmethod
-    def from_json(cls, text: str, observables: Callable[..., Any] | None = None) -> "Candidates":
-        """Read a ``polytope`` message."""
-        with decoding("polytope", text) as stored:
-            return cls._read(stored, observables)
 
 
 def _dump(part: Polytope | ValidationModels) -> dict[str, Any]:

@@ -139,7 +139,9 @@ class Model:
         except (TypeError, ValueError):
             raise DataError("q, v and a must be numbers, in arrays of one shape") from None
         if motion.ndim not in (2, 3) or motion.shape[-1] != count or not np.isfinite(motion).all():
-            raise DataError(f"q, v and a must be finite, with a column for each of {count} joint(s)")
+            raise DataError(
+                f"q, v and a must be finite, with a column for each of {count} joint(s)"
+            )
         if not motion.size:
             return motion[0]
         return self.inverse.commands(*motion.reshape(3, -1, count)).reshape(motion.shape[1:])
@@ -166,5 +168,9 @@ class Model:
             d = Dictionary.from_document(stored["dictionary"], observables)
             rows = read_array(stored["rows"], len(d.fitted), d.size + d.p)
             offset = read_array(stored["offset"], len(d.fitted))
-            inverse = InverseModel.from_document(stored["inverse"], d.p) if stored["version"] > 1 else None
+            inverse = (
+                InverseModel.from_document(stored["inverse"], d.p)
+                if stored["version"] > 1
+                else None
+            )
             return cls(d, rows, offset, positive(stored["dt"]), tuple(stored["notes"]), inverse)

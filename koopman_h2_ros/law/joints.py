@@ -37,6 +37,8 @@ class Feedback:
     """How far an integral may change while its joint stands still,"""
     most: Array
     """and how large it may become."""
+    stiction: Array
+    """The integral that is worth the joint's dry friction."""
 
     @property
     def past(self) -> int:
@@ -56,6 +58,9 @@ class Pace:
 
     speeds: Array
     accelerations: Array
+    """All joints can have these at once, nearly anywhere;"""
+    quickest: Array
+    """and a move has up to these, where its efforts allow."""
     approach: Array
     """The seconds over which a move eases into its set-point."""
     still: Array

@@ -110,7 +110,9 @@ class Limits:
             return ranges(name, listed, count)
 
         def highest(name: str) -> Array:
-            listed = [np.inf if value is None else float(value) for value in stored.get(name, [None])]
+            listed = [
+                np.inf if value is None else float(value) for value in stored.get(name, [None])
+            ]
             return rates(name, listed, p)
 
         states = pairs("state_limits", n) if stored["version"] > 1 else ranges("", None, n)

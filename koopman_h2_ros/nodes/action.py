@@ -114,7 +114,7 @@ class TrajectoryAction:
 
     def _publish_state(self) -> None:
         supervisor, message = self._supervisor, JointTrajectoryControllerState()
-        held = supervisor.regulator.law.setup.held if supervisor.regulator else []
+        held = supervisor.regulator.law.held if supervisor.regulator else []
         states = held or list(range(len(supervisor.options.joints)))
         if self._fill(message, states, ("reference", "feedback", "error")):
             fields = {"position": "positions", "velocity": "velocities"}

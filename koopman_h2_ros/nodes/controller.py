@@ -17,10 +17,11 @@ from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
 
 from ..control.states import State
-from ..control.supervisor import Command
+from ..control.supervisor import BAD_MEASUREMENTS, Command
 from ..controller import Controller
 from ..errors import KoopmanError, OptionError
 from ..isolation import least_timeout
+from ..law.files import AnyLaw, read_law
 from ..law.law import Law
 from ..loop import Loop
 from ..numerics import Array
@@ -38,6 +39,8 @@ _CHORES = 0.25
 """Seconds between looks at the graph, batches of samples, and repeats of the safe command."""
 _REPEATS = 3
 """A subscriber that is not reliable may miss the safe command, so it is sent again."""
+_BRAKING = 3.0
+"""Seconds that the node goes on for, at most, once it is asked to end. ros2 launch waits for 5."""
 
 
 class ControllerNode(BaseNode[ControllerOptions]):
@@ -65,7 +68,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._latencies: deque[float] = deque(maxlen=200)
         self._counts = astuple(self._supervisor.counts)
         self._next_chores, self._heard = 0.0, -math.inf
-        self._repeats = 0
+        self._repeats, self._ending = 0, math.inf
         self._phase = self._warned = ""
         self._collecting = self._drove = False
         self._listener: Any = None
@@ -159,14 +162,16 @@ class ControllerNode(BaseNode[ControllerOptions]):
                 return f"no good measurements come for {source}. Start the driver, or check `state`"
         return command_trouble(self, self._commands, self._format.topic)
 
-    def _require_fit(self, law: Law) -> None:
+    def _require_fit(self, law: AnyLaw) -> None:
         if self._format.count not in (None, law.dictionary.p):
             raise OptionError(
                 f"the gain is for {law.dictionary.p} input(s); the command has {self._format.count}"
             )
 
-    def _announce(self, law: Law) -> None:
-        self.get_logger().info(f"gain in force: {law.dictionary.describe()}; bound {law.bound:.4g}")
+    def _announce(self, law: AnyLaw) -> None:
+        self.get_logger().info(f"gain in force: {law.describe()}; bound {law.bound:.4g}")
+        if isinstance(law, Law) and law.outdated:
+            self.get_logger().warning(law.outdated)
 
     def _note_refusal(self, kind: str, error: KoopmanError | None) -> None:
         text = f"{kind} refused, and the old one stays: {error}" if error else ""
@@ -177,13 +182,13 @@ class ControllerNode(BaseNode[ControllerOptions]):
     def _on_gain(self, message: String) -> None:
         regulator, self._upgrade = self._supervisor.regulator, None
         try:
-            law = Law.from_json(message.data, self.options.observables)
+            law = read_law(message.data, self.options.observables)
         except KoopmanError as error:
             self._note_refusal("gain", error)
             return
         if regulator and law.tuned and law.certificate == regulator.law.certificate:
             self._note_refusal("gain", None)
-        elif self._supervisor.driving and not law.moves:
+        elif self._supervisor.commanding and isinstance(law, Law) and not law.moves:
             self._upgrade = self._upgrader.submit(Controller, law)
         else:
             self._adopt(Controller(law))
@@ -217,6 +222,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
     def _on_enable(self, request: Any, response: Any) -> Any:
         try:
             if request.data:
+                if self._ending < math.inf:
+                    raise OptionError("the node is ending")
                 self._loop.enable()
             else:
                 self._send(self._supervisor.disable())
@@ -265,7 +272,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self._send_samples()
         self._tuner.chores()
         self._plots.look_for_listeners()
-        stopped = supervisor.applied is not None and not supervisor.enabled
+        stopped = supervisor.applied is not None and not (supervisor.enabled or supervisor.holding)
         if stopped and (self._repeats or supervisor.fault):
             self._repeats = max(0, self._repeats - 1)
             self._send(supervisor.applied if supervisor.signals.hold else supervisor.safe())
@@ -303,13 +310,23 @@ class ControllerNode(BaseNode[ControllerOptions]):
                 self.get_logger().error(f"fault: {supervisor.fault}. {advice} once that is mended.")
             else:
                 self.get_logger().info(phase)
-        return min(IDLE, supervisor.timeout / 10) if supervisor.driving else IDLE
+        if not supervisor.commanding:
+            return IDLE
+        return min(IDLE, supervisor.timeout / 10, (supervisor.dt or IDLE) / 2)
+
+    def may_end(self) -> bool:
+        """Stop, and tell whether the robot has come to rest."""
+        if self._ending == math.inf:
+            self._ending = time.monotonic() + _BRAKING
+            if self._supervisor.driving:
+                self._send(self._supervisor.disable())
+        return not self._supervisor.braking or time.monotonic() > self._ending
 
     def close(self) -> None:
         """Leave the safe command as the last one, and wait until it has been received."""
         supervisor = self._supervisor
         moved = supervisor.applied is not None or supervisor.driving
-        command = supervisor.disable()
+        command = supervisor.last_word()
         for _ in range(_REPEATS if moved and command is not None else 0):
             self._send(command)
             time.sleep(0.02)
@@ -336,7 +353,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         elif unheard := sensors.unheard(supervisor.signals.n):
             warnings.append(f"no finite value for {', '.join(unheard)}")
         elif rejected:
-            warnings.append("bad measurements: not finite, stale or of the wrong length")
+            warnings.append(BAD_MEASUREMENTS)
         period = supervisor.pacer.period
         tuning = supervisor.state is State.TUNING  # which leaves the data's region on purpose
         values: dict[str, Any] = {
@@ -355,13 +372,11 @@ class ControllerNode(BaseNode[ControllerOptions]):
             motion = supervisor.regulator.motion
             values |= margin_values(supervisor.regulator.law)
             values["motion"] = (
-                ("holding", "moving")[motion.moving] if supervisor.driving else "none"
+                ("holding", "moving")[motion.moving] if supervisor.commanding else "none"
             )
-            warnings += [motion.note] * bool(motion.note and not tuning)
         if supervisor.monitor and supervisor.driving and not tuning:
-            warnings += supervisor.monitor.take_warnings()
             values["prediction error / training's"] = supervisor.monitor.error_ratio
-        text = "; ".join(warnings)
+        text = "; ".join(dict.fromkeys(warnings + self._loop.warnings))
         if text and text != self._warned:
             self.get_logger().warning(text)
         self._warned = text

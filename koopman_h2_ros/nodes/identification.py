@@ -17,7 +17,7 @@ from ..data.samples import Chunk, Store
 from ..errors import KoopmanError
 from ..identification.presets import merged
 from ..options import IdentificationOptions
-from ..pipeline import identification_stage
+from ..pipeline import identification_stage, joint_identification_stage
 from .qos import LATCHED, SAMPLES
 from .runtime import ERROR, IDLE, OK, BaseNode, Status
 from .saved import Occasion
@@ -90,8 +90,8 @@ class IdentificationNode(BaseNode[IdentificationOptions]):
             self.get_logger().info(
                 f"identifying from {count_pairs(data.spans)} samples in {len(datasets)} data set(s)"
             )
-            candidates, _ = identification_stage(data, self.options)
-            self._outcome = occasion.marking(candidates.to_json())
+            stage = joint_identification_stage if self.options.inverse else identification_stage
+            self._outcome = occasion.marking(stage(data, self.options)[0].to_json())
         except Exception as error:  # whatever it is, the recording must go on
             self._outcome = error
 

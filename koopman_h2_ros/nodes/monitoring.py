@@ -36,7 +36,7 @@ class Plots:
         reference = plan = [0.0] * len(states)
         held = list(range(len(supervisor.options.joints) or len(states)))
         if regulator := supervisor.regulator:
-            held = regulator.law.setup.held or held
+            held = regulator.law.held or held
             reference, row = regulator.motion.wanted()[0].tolist(), regulator.planned.tolist()
             plan, planned_command = row[: len(states)], row[len(states) :]
         elif supervisor.reference:

@@ -21,7 +21,7 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from ..errors import KoopmanError, OptionError, suggest
-from ..law.law import Law
+from ..law.files import AnyLaw
 from ..options import KNOWN, Group
 from ..options.files import require_version, ros_value
 from ..options.live import kind_of, meant, shown
@@ -46,7 +46,7 @@ class Status(NamedTuple):
     values: dict[str, Any]
 
 
-def margin_values(law: Law) -> dict[str, Any]:
+def margin_values(law: AnyLaw) -> dict[str, Any]:
     """Return the entries of a status that give a law's margins."""
     margins = law.margins
     return {
@@ -166,6 +166,10 @@ class BaseNode(Node, Generic[Options]):
         """Return the node's diagnostics."""
         raise NotImplementedError
 
+    def may_end(self) -> bool:
+        """Tell whether a node that is asked to end can do so now. Until then, it goes on."""
+        return True
+
     def close(self) -> None:
         """Do what must be done while the node can still publish."""
 
@@ -237,7 +241,7 @@ def _spin(node: BaseNode[Any], stop: Stop) -> None:
     events = executor()
     events.add_node(node)
     try:
-        while not (stop.requested or node.finished):
+        while not ((stop.requested or node.finished) and node.may_end()):
             wait = node.poll()
             node.report()
             events.spin_once(timeout_sec=wait)  # its spin() hangs in some builds

@@ -7,10 +7,12 @@ from std_msgs.msg import String
 
 from ..assessment.verdict import Verdict
 from ..documents import write_keeping
-from ..errors import KoopmanError
+from ..errors import KoopmanError, SynthesisError
 from ..identification.candidates import Candidates
-from ..law.law import Law, saved_law
+from ..identification.messages import AnyPolytope, read_polytope
+from ..law.files import AnyLaw, read_law, saved_law
 from ..options import GainOptions, SynthesisOptions
+from ..synthesis.joints.design import weights_of
 from ..synthesis.objective import Objective
 from ..synthesis.robust import wanted_margins
 from ..tuning.result import TuningResult
@@ -23,7 +25,7 @@ _SETTLE = 0.15
 """Seconds to wait for further changes, as when two weights are set one after the other."""
 
 
-def _headline(law: Law) -> str:
+def _headline(law: AnyLaw) -> str:
     """Return a law's verdict; a file of version 1 has none."""
     return Verdict.of(law).headline if "verdict" in law.certificate else ""
 
@@ -35,10 +37,10 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
 
     def __init__(self) -> None:
         super().__init__(SynthesisOptions)
-        self._polytope: tuple[str, Candidates] | None = None
+        self._polytope: tuple[str, AnyPolytope] | None = None
         self._job: Job | None = None
         self._due: float | None = None
-        self._law: Law | None = None
+        self._law: AnyLaw | None = None
         self._error = ""
         self._gains = 0
         self._publisher = self.create_publisher(String, "gain", LATCHED)
@@ -60,10 +62,7 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
 
     def _on_polytope(self, message: String) -> None:
         try:
-            self._polytope = (
-                message.data,
-                Candidates.from_json(message.data, self.options.observables),
-            )
+            self._polytope = message.data, read_polytope(message.data, self.options.observables)
         except KoopmanError as error:
             self._fail(f"polytope refused: {error}")
             return
@@ -93,9 +92,12 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
 
     def check(self, options: SynthesisOptions) -> None:
         """Refuse weights that do not fit the plant, once that is known."""
-        if self._polytope:
-            Objective.of(options, self._polytope[1])
-            wanted_margins(options, self._polytope[1].preset)
+        polytope = self._polytope[1] if self._polytope else None
+        if isinstance(polytope, Candidates):
+            Objective.of(options, polytope)
+            wanted_margins(options, polytope.preset)
+        elif polytope:
+            weights_of(polytope, options)
 
     def reconfigure(self) -> None:
         """Drop the job under way, whose answer is no longer wanted, and plan another."""
@@ -103,12 +105,14 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         self._due = time.monotonic() + _SETTLE
 
     def _publish(self, text: str) -> None:
-        law = self._law = Law.from_json(text, self.options.observables)
+        law, options = read_law(text, self.options.observables), self.options
+        on_a_robot = options.joints or options.save_to or (self._law and self._law.tuned)
+        if on_a_robot and law.distrust:
+            raise SynthesisError(law.distrust)
+        self._law = law
         self._publisher.publish(String(data=text))
         self._gains, self._error = self._gains + 1, ""
-        self.get_logger().info(
-            f"published a gain: {law.dictionary.describe()}; bound {law.bound:.4g}"
-        )
+        self.get_logger().info(f"published a gain: {law.describe()}; bound {law.bound:.4g}")
         if verdict := _headline(law):
             self.get_logger().info(verdict)
         for warning in law.certificate["warnings"]:
@@ -117,10 +121,16 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         if self.options.save_to and (kept := write_keeping(self.options.save_to, text + "\n")):
             self.get_logger().info(f"the controller before is now {kept}")
 
-    def _same_inputs(self, law: Law) -> bool:
-        assert self._polytope
-        names = self._polytope[1].polytopes[0].dictionary.input_names
-        return law.dictionary.input_names == names and bool(np.isfinite(law.limits.rates).all())
+    def _started(self, text: str, polytope: AnyPolytope) -> Job:
+        """Start a design that keeps to what the last tuning found on the robot."""
+        given, law, trial = GainOptions.select(self.given), self._law, None
+        general = isinstance(polytope, Candidates)
+        d = (polytope.polytopes[0] if isinstance(polytope, Candidates) else polytope).dictionary
+        if law and law.dictionary.input_names == d.input_names:
+            trial = law.certificate.get("trial")
+            if general and not self.options.rate_limits and np.isfinite(law.limits.rates).all():
+                given["rate_limits"] = law.limits.rates.tolist()
+        return Job(text, given, trial)
 
     def poll(self) -> float:
         """Start a job that is due, and publish the answer of one that has ended."""
@@ -128,10 +138,7 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
             if self._polytope and self._due is not None and time.monotonic() >= self._due:
                 self._due = None
                 self.get_logger().info("solving")
-                given, law = GainOptions.select(self.given), self._law
-                if law and not self.options.rate_limits and self._same_inputs(law):
-                    given["rate_limits"] = law.limits.rates.tolist()  # as its tuning found them
-                self._job = Job(self._polytope[0], given)
+                self._job = self._started(*self._polytope)
                 self.report_soon()
             if self._job and (text := self._job.result()):
                 self._job = None
@@ -156,7 +163,7 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         values: dict[str, object] = {"phase": phase, "gains": self._gains}
         warnings = " ".join(law.certificate["warnings"]) if law else ""
         if law:
-            values |= {"bound": law.bound, "observables": law.dictionary.describe()}
+            values |= {"bound": law.bound, "observables": law.describe()}
             values |= margin_values(law) | {"verdict": _headline(law).removeprefix("Verdict: ")}
         level = ERROR if self._error else WARN if warnings else OK
         return Status(level, self._error or warnings or phase, values)

@@ -1,7 +1,6 @@
 """One synthesis, in a process of its own that can crash or be cancelled without harm."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from hashlib import sha256
 from typing import Any
 
@@ -17,9 +16,9 @@ def fingerprint(polytope: str) -> str:
 class Job:
     """One synthesis under way."""
 
-    def __init__(self, polytope: str, options: dict[str, Any]) -> None:
+    def __init__(self, polytope: str, options: dict[str, Any], trial: Any) -> None:
         self._child = Child(__name__)
-        self._child.send({"polytope": polytope, "options": options})
+        self._child.send({"polytope": polytope, "options": options, "trial": trial})
 
     def result(self) -> str | None:
         """Return the gain message, or None while it is being computed; raise if there is none."""
@@ -41,15 +40,19 @@ class Job:
 
 def _solver() -> Callable[[Message], Message]:
     from ..identification.candidates import Candidates
+    from ..identification.messages import read_polytope
     from ..options import GainOptions
-    from ..pipeline import synthesis_stage
+    from ..pipeline import joint_synthesis_stage, synthesis_stage
 
     def solve(request: Message) -> Message:
         options = GainOptions.parse(request["options"])
-        candidates = Candidates.from_json(request["polytope"], options.observables)
-        law = synthesis_stage(candidates, options).law
-        origin = {"polytope": fingerprint(request["polytope"])}
-        return {"gain": replace(law, certificate=law.certificate | origin).to_json()}
+        polytope = read_polytope(request["polytope"], options.observables)
+        design = (
+            synthesis_stage(polytope, options)
+            if isinstance(polytope, Candidates)
+            else joint_synthesis_stage(polytope, options, request["trial"])
+        )
+        return {"gain": design.law.noting(polytope=fingerprint(request["polytope"])).to_json()}
 
     return solve
 

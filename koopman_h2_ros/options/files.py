@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -100,7 +101,8 @@ def _default_namespace(path: str | Path, ours: list[str]) -> str:
 def read_config(path: str | Path, namespace: str | None = None) -> Sections:
     """Return each node's parameters, as rcl reads them: of two sections, the later one wins.
 
-    Without a `namespace`, the file may describe one robot only.
+    Without a `namespace`, the file may describe one robot only. A relative `urdf` is looked for
+    beside the file first.
     """
     sections = read_sections(path)
     ours = _for_us(sections)
@@ -126,6 +128,11 @@ def read_config(path: str | Path, namespace: str | None = None) -> Sections:
         _LOG.warning(f"{path}: {', '.join(others)} does not apply in the namespace /{space}")
     changes: dict[str, None] = {}
     found = {node: _read_node(sections, space, node, changes) for node in NODES}
+    for parameters in found.values():
+        if isinstance(urdf := parameters.get("urdf"), str) and os.path.isfile(
+            beside := Path(path).parent / urdf
+        ):
+            parameters["urdf"] = str(beside.absolute())
     for change in changes:
         _LOG.warning(f"{path}: {change}")
     return found

@@ -8,11 +8,13 @@ from ..assessment.validation import Validation
 from ..assessment.verdict import Verdict
 from ..data.episodes import Data, count_pairs
 from ..identification.checks import excitation
+from ..identification.inverse.learning import Learnt
 from ..identification.model import Model
 from ..identification.observables import Dictionary
 from ..identification.windows import thin
+from ..synthesis.joints.design import JointDesign
 from ..synthesis.selection import Design
-from . import certificate, plots
+from . import certificate, joints, plots
 from .moves import add_predicted_loop
 from .page import Page
 
@@ -59,8 +61,10 @@ def _add_residuals(page: Page, seen: Correlations | None, d: Dictionary) -> None
     )
 
 
-def _add_data(page: Page, data: Data, d: Dictionary, logs: list[str], notes: list[str]) -> None:
-    page.heading("The data's coverage and excitation")
+def _add_data(
+    page: Page, data: Data, d: Dictionary, logs: list[str], notes: list[str], excited: bool = True
+) -> None:
+    page.heading("The data's coverage" + " and excitation" * excited)
     page.text(
         f"{count_pairs(data.spans):,} samples, {data.dt:g} s apart, in {len(data.episodes):,} "
         f"episode(s), from {', '.join(logs)}."
@@ -73,6 +77,9 @@ def _add_data(page: Page, data: Data, d: Dictionary, logs: list[str], notes: lis
     page.text("The line marks the operating point. Trust nothing where the bars are empty.")
     page.figure("histograms of the signals", plots.coverage, names, samples, point)
     low, high = np.hstack([data.extent("x"), data.extent("u")])
+    if not excited:
+        page.table(("signal", "lowest", "highest"), zip(names, low, high, strict=True))
+        return
     shares = [""] * d.n + [f"{share:.1%}" for share in excitation(data.spans, d)]
     page.table(
         ("signal", "lowest", "highest", "operating point", "excitation"),
@@ -112,14 +119,14 @@ def model_of(result: Model | Design) -> Model:
 
 def log_report(
     data: Data,
-    result: Model | Design,
-    evidence: Evidence,
+    result: Model | Design | JointDesign,
+    evidence: Evidence | Learnt,
     verdict: Verdict,
     logs: list[str],
     notes: list[str],
 ) -> Page:
     """Return the report."""
-    designed = isinstance(result, Design)
+    designed = not isinstance(result, Model)
     page = Page(
         "Controller design from logs" if designed else "Model identified from logs",
         data.episodes[0].state_names,
@@ -133,12 +140,20 @@ def log_report(
 def add_evidence(
     page: Page,
     data: Data,
-    result: Model | Design,
-    evidence: Evidence,
+    result: Model | Design | JointDesign,
+    evidence: Evidence | Learnt,
     logs: list[str],
     notes: list[str],
 ) -> None:
     """Add all that the verdict rests on."""
+    if isinstance(evidence, Learnt):
+        d = (result if isinstance(result, Model) else result.law).dictionary
+        joints.add_model(page, evidence, d)
+        _add_data(page, data, d, logs, notes, excited=False)
+        if isinstance(result, JointDesign):
+            joints.add_certificate(page, result)
+        return
+    assert not isinstance(result, JointDesign)
     design, model = result if isinstance(result, Design) else None, model_of(result)
     d = model.dictionary
     _add_prediction(page, evidence.validation, d, data.dt)

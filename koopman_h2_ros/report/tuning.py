@@ -8,8 +8,10 @@ from ..assessment.evidence import Evidence
 from ..assessment.verdict import Verdict
 from ..data.episodes import Data
 from ..data.samples import Chunk
+from ..identification.inverse.learning import Learnt
 from ..numerics import single_threaded
 from ..plants.arm import JOINTS, tour
+from ..synthesis.joints.design import JointDesign
 from ..synthesis.selection import Design
 from . import plots
 from .logs import add_evidence
@@ -34,6 +36,28 @@ def _add_tracking(page: Page, names: list[str], tracking: dict[str, list[float]]
     page.table(header, zip(names, *columns, strict=False))
 
 
+def _add_ladder(page: Page, rungs: list[dict[str, Any]]) -> None:
+    page.heading("The margin on the robot")
+    page.text(
+        "Ever stiffer gains ran on the robot, each at more than its strength, until it began to "
+        "shake. The controller has the gain that tracked best, of those under which it was calm. "
+        "The error and the shaking are RMS values, as measured by the robot's own sensors."
+    )
+    page.table(
+        ("bandwidth (rad/s)", "strength", "error", "shaking", ""),
+        (
+            (
+                *(
+                    rung.get(key, "cut short")
+                    for key in ("bandwidth", "strength", "error", "shake")
+                ),
+                "calm" if rung["calm"] else "not calm",
+            )
+            for rung in rungs
+        ),
+    )
+
+
 def _add_moves(page: Page, dt: float, names: list[str], moves: list[dict[str, Any]]) -> None:
     page.heading("Predicted and measured responses")
     page.text(
@@ -56,7 +80,11 @@ def _add_moves(page: Page, dt: float, names: list[str], moves: list[dict[str, An
 
 
 def tuning_report(
-    data: Data, design: Design, evidence: Evidence, trial: dict[str, Any], reason: str
+    data: Data,
+    design: Design | JointDesign,
+    evidence: Evidence | Learnt,
+    trial: dict[str, Any],
+    reason: str,
 ) -> str:
     """Return the page; `reason` is why the tuning failed, if it did."""
     d, moves = design.law.dictionary, trial["moves"]
@@ -68,8 +96,10 @@ def tuning_report(
     with single_threaded():
         page.box(*Verdict.of(design.law))
         if trial["tracking"]:
-            held = [d.state_names[i] for i in design.law.setup.held]
+            held = [d.state_names[i] for i in design.law.held]
             _add_tracking(page, held, trial["tracking"])
+        if trial.get("rungs"):
+            _add_ladder(page, trial["rungs"])
         if moves:
             _add_moves(page, data.dt, [*d.state_names, *d.input_names], moves)
         add_evidence(page, data, design, evidence, ["the tuning"], [])

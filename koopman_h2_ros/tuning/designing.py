@@ -4,8 +4,6 @@ import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..assessment.evidence import Evidence
 from ..assessment.loop import failure
 from ..data.episodes import Data
@@ -64,13 +62,10 @@ def design_from(chunks: list[Chunk], given: dict[str, Any]) -> Outcome:
     return _fit_for_a_robot(outcome)
 
 
-def certify(outcome: Outcome, tried: list[float], plain: bool) -> Outcome:
-    """Design for the bandwidth that the robot has chosen, and perhaps with the plain lead."""
+def certify(outcome: Outcome, trial: dict[str, Any]) -> Outcome:
+    """Design for what the robot has chosen."""
     assert isinstance(outcome.design, JointDesign)
-    polytope = outcome.design.polytope
-    if plain:
-        polytope = replace(polytope, model=polytope.plain)
-    design = joint_synthesis_stage(polytope, outcome.options, np.array(tried))
+    design = joint_synthesis_stage(outcome.design.polytope, outcome.options, trial)
     return _fit_for_a_robot(outcome._replace(design=design))
 
 

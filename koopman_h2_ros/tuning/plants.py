@@ -35,7 +35,9 @@ class PlantTuning(Tuning):
                 raise TuningError("these options ask for another kind of controller; disable first")
             before = None
         needed = before and (self._options.excite_closed_loop or _drifts(before))
-        self._old: Any = supervisor.regulator if holding or (needed and not self._has_gains) else None
+        self._old: Any = (
+            supervisor.regulator if holding or (needed and not self._has_gains) else None
+        )
         """The regulator under which the plant is explored."""
         self._usual: dict[str, list[float]] = {}
         """What else can drive the plant, with its tracking errors along the trial's path."""

@@ -39,7 +39,9 @@ class Phase(Enum):
 
 _ROUNDS = 3
 """While the data gives no sound design, more is recorded, in up to this many rounds."""
-OSCILLATES = "the loop oscillates. Raise gain_margin and delay_margin, or set a longer response_time"
+OSCILLATES = (
+    "the loop oscillates. Raise gain_margin and delay_margin, or set a longer response_time"
+)
 
 
 class Part(Protocol):

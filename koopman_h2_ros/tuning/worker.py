@@ -34,11 +34,11 @@ class Worker:
         return True
 
     def design(self, message: Message) -> AnyLaw:
-        """Design from the samples so far; or certify the gain that the robot has `tried`."""
+        """Design from the samples so far; or certify the gain that the robot has chosen."""
         from .designing import certify, design_from
 
-        if "tried" in message:
-            self._last = certify(self._last, message["tried"], message["plain"])
+        if "bandwidth" in message:
+            self._last = certify(self._last, message)
         else:
             self._last = design_from(self._chunks[message["first"] :], message["design"])
         law: AnyLaw = self._last.design.law

@@ -86,7 +86,9 @@ class Monitor:
 
     def oscillation(self) -> str:
         """Return the fault of an oscillation, if there is one."""
-        names = [self._law.dictionary.input_names[i] for i in np.flatnonzero(self._calm.oscillating)]
+        names = [
+            self._law.dictionary.input_names[i] for i in np.flatnonzero(self._calm.oscillating)
+        ]
         return f"oscillation: {', '.join(names)} keeps swinging; tune again" * bool(names)
 
     def warnings(self) -> list[str]:

@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...identification.inverse.model import InverseModel
 from ...law.joints import JointLaw
 from ...law.limits import Limits
-from ...numerics import TURN, Array
+from ...numerics import TURN, Array, clip
 
 _ORDINARY_SPEED, _ORDINARY_ACCELERATION = 0.95, 0.9
 """The shares of the limits that a set-point uses."""
 _BEHIND_A_SERVO = 0.6
 """A servo's command leads its reference and is corrected, and is itself limited. So the reference
 leaves it more room."""
+_EFFORT, _APART, _POSES = 0.8, 0.4, 5
+"""The share of its effort that a move takes, checked in poses this far apart, and at most so many."""
 GRACE = 1.02
 """A plan at the limits passes them by a little between its points. That does not slow it."""
 
@@ -21,6 +24,9 @@ GRACE = 1.02
 class Envelope:
     """Each has one value for each joint, and is infinite where there is no limit."""
 
+    model: InverseModel
+    commands: Array
+    """The lowest and the highest that an ordinary move needs."""
     low: Array
     high: Array
     top_speeds: Array
@@ -29,6 +35,8 @@ class Envelope:
     speeds: Array
     accelerations: Array
     """and one that is not planned keeps to these."""
+    quickest: Array
+    """Where the efforts allow it, its accelerations go up to these."""
     wraps: Array
 
     @classmethod
@@ -45,12 +53,15 @@ class Envelope:
             top_accelerations = np.minimum(top_accelerations, limits.rates)
         share = _ORDINARY_ACCELERATION if model.interface == "effort" else _BEHIND_A_SERVO
         return cls(
+            model,
+            _EFFORT * limits.inputs,
             low,
             high,
             top_speeds,
             top_accelerations,
             np.minimum(law.pace.speeds, _ORDINARY_SPEED * top_speeds),
             np.minimum(law.pace.accelerations, share * top_accelerations),
+            np.minimum(law.pace.quickest, share * top_accelerations),
             np.isin(range(count), law.dictionary.angles),
         )
 
@@ -59,6 +70,21 @@ class Envelope:
         """The middle of each wrapping joint's range, if that is a turn or less; else NaN."""
         narrow = self.wraps & (self.high - self.low < TURN * 1.0001)
         return np.asarray(np.where(narrow, [self.low, self.high], np.nan).mean(axis=0))
+
+    def affordable(self, q: Array, way: Array) -> Array:
+        """Return the accelerations of a straight move, as high as the efforts along it allow."""
+        if self.model.interface != "effort" or not (far := np.abs(way).max()):
+            return self.accelerations
+        shares, rest, most = np.abs(way) / far, 0 * q, np.inf
+        v = way / max(np.abs(way / self.speeds).max(), 0.25)
+        for share in np.linspace(0, 1, min(int(far / _APART) + 1 + (far > _APART / 2), _POSES)):
+            pose = q + share * way
+            loads = np.array(
+                [self.model.command(pose, v, rest), self.model.command(pose, rest, rest)]
+            )
+            spare = np.minimum(self.commands[1] - loads, loads - self.commands[0]).min(axis=0)
+            most = min(most, (spare / (np.abs(self.model.inertia(pose)) @ shares + 1e-12)).min())
+        return clip(min(most, 1e9) * shares, self.accelerations, self.quickest)
 
     def turns(self, q: Array, near: Array) -> Array:
         """Return the turns to take off a pose: into its joint's range, or the short way from `near`.

@@ -18,7 +18,9 @@ class Limiter:
         """The command's last change."""
         self._wanted: Array | None = None
 
-    def __call__(self, wanted: Array, previous: Array | None, seconds: float | None = None) -> Array:
+    def __call__(
+        self, wanted: Array, previous: Array | None, seconds: float | None = None
+    ) -> Array:
         """Return the command after `previous`. The first of all is limited only by its range."""
         limits, before, self._wanted = self._limits, self._wanted, wanted
         if previous is None:
@@ -28,7 +30,9 @@ class Limiter:
             return limits.clip(wanted, previous, seconds or self._dt)
         gap = (previous if before is None else before) - previous
         step = wanted - previous - gap + clip(gap, *self._stoppable(np.abs(gap), np.abs(gap)))
-        step = clip(step, *self._stoppable(previous - limits.inputs[0], limits.inputs[1] - previous))
+        step = clip(
+            step, *self._stoppable(previous - limits.inputs[0], limits.inputs[1] - previous)
+        )
         step = clip(step, self.step - self._most, self.step + self._most)
         u = limits.clip(previous + step, previous, self._dt)
         self.step = u - previous

@@ -60,7 +60,9 @@ class JointMonitor:
         """Note a step, with `added` as the excitation in its command. Return a stall's fault."""
         regulator = self._regulator
         present = regulator.motion.reference.rows[-1, 0].copy()
-        self._rows.append((regulator.error, present, u - regulator.u_model - added, regulator.wanted - u))
+        self._rows.append(
+            (regulator.error, present, u - regulator.u_model - added, regulator.wanted - u)
+        )
         if len(self._rows) == self._block:
             self._judge(np.nan_to_num(self._rows), bool(added.any()))
             self._rows = []
@@ -129,7 +131,10 @@ class JointMonitor:
         """Return what is amiss."""
         texts = (
             (self._outside, "outside the region that the data covered: {}"),
-            (self._saturated, "the command of {} stays saturated; the load or the plan is too much"),
+            (
+                self._saturated,
+                "the command of {} stays saturated; the load or the plan is too much",
+            ),
             (self._stood > self._patience / 4, "the motion waits for {}, which does not follow"),
         )
         return [text.format(self._listed(flags)) for flags, text in texts if flags.any()]

@@ -59,7 +59,9 @@ class JointMotion:
         self._queue: list[_Queued] = []
         self._take(goal, None)
 
-    def _take(self, goal: SetPoint | Trajectory | None, source: Target | Playback | Stream | None) -> None:
+    def _take(
+        self, goal: SetPoint | Trajectory | None, source: Target | Playback | Stream | None
+    ) -> None:
         self.goal, self._source, self.note, self.late = goal, source, "", 0.0
         """`late` is the seconds that a trajectory has lost to the limits."""
         self._unsettled = len(self.reference.rows)
@@ -93,6 +95,7 @@ class JointMotion:
         self._queue, limits, asked = [], self.envelope, goal.target[: self._count]
         asked = asked - limits.turns(asked, self.reference.rows[0, 0])
         q = clip(asked, limits.low, limits.high)
+        self.reference.prepare(q)
         self._take(goal, Target(q, float(self._law.pace.approach.max()), eased=True))
         for joint in np.flatnonzero(q != asked)[:1]:
             self.note = (
@@ -105,7 +108,9 @@ class JointMotion:
         self._queue = []
         if not self.begun:
             self.restart(None)
-        elif isinstance(self._source, Playback):
+            return
+        self.reference.prepare()
+        if isinstance(self._source, Playback):
             self._source.braking, self.note = True, ""
         else:
             rest = self._rest(self.reference.rows[0, 0])
@@ -156,8 +161,11 @@ class JointMotion:
         times = trajectory.times - since
         if len(times) == 1 and times[0] + reference.ahead <= SOON * 1.001:
             before, lead = source if isinstance(source, Stream) else None, reference.ahead + law.dt
-            self._take(trajectory, Stream(knots[0], times[0] + reference.ahead, before, reference, lead))
+            self._take(
+                trajectory, Stream(knots[0], times[0] + reference.ahead, before, reference, lead)
+            )
         else:
+            reference.prepare(knots[-1, 0])
             path = path_through(times, knots, reference.rows[0], law.dt)
             self._take(trajectory, playback := Playback(path, law, self.envelope, self._limits))
             if self._queue:

@@ -118,7 +118,9 @@ class Playback:
         if ceiling.min() < 1:
             gained = np.maximum(np.sign(v) * a, 0) * ceiling[:, None]
             braking = np.fmin(((accelerations / 2 + gained) / np.abs(v)).min(axis=1), 1 / _CELL)
-            sums = np.cumsum(np.append(0, 2 * np.minimum(braking[1:], braking[:-1]) * np.diff(times)))
+            sums = np.cumsum(
+                np.append(0, 2 * np.minimum(braking[1:], braking[:-1]) * np.diff(times))
+            )
             self._ceiling = np.minimum.accumulate((ceiling + sums)[::-1])[::-1] - sums
             self._worst = self._law.dictionary.state_names[needs.min(axis=0).argmin()]
 
@@ -127,11 +129,11 @@ class Playback:
             return 1.0
         return float(np.sqrt(np.interp(time, self._times, self._ceiling)))
 
-    def _change(self, direction: int, seconds: float) -> float:
+    def _change(self, direction: int, seconds: float, accelerations: Array) -> float:
         """Return by how much r may rise or fall, with the plan's own acceleration counted in."""
         slope = self._here[1]
         bend = (self.path.knot(self.time + seconds)[1] - slope) / seconds
-        spare = self._envelope.accelerations - direction * np.sign(slope) * bend * self.rate**2
+        spare = accelerations - direction * np.sign(slope) * bend * self.rate**2
         return float(np.clip((spare / (np.abs(slope) + 1e-9)).min(), 0, 1 / _CELL)) * seconds
 
     def target(self, reference: Reference, seconds: float, share: float) -> Target:
@@ -145,9 +147,13 @@ class Playback:
             self.rate, self._is_waiting = allowed, True
         rate, highest = self.rate, self._highest(self.time + self.rate * seconds)
         if self.braking:
-            later = min(max(rate - self._change(-1, seconds), 0.0), highest)
+            later = min(
+                max(rate - self._change(-1, seconds, reference.accelerations), 0.0), highest
+            )
         elif rate < highest:
-            later = min(rate + self._change(1, seconds), highest, allowed)
+            later = min(
+                rate + self._change(1, seconds, self._envelope.accelerations), highest, allowed
+            )
         else:
             later, self._is_waiting = highest, False
         step = seconds * (rate + later) / 2

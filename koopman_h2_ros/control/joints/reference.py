@@ -21,8 +21,10 @@ LATE = 0.03
 """Seconds. The leash grows by the way that a joint goes in this time."""
 DRAG = 2.0
 """At this many leashes from the robot, the reference is dragged along."""
-HARD = 4.0
-"""A plan may brake this many times as hard as an ordinary move."""
+_BRAKING_TIME = 0.3
+"""A braking is taken to go about as far as its speed does in these seconds."""
+HARD = 0.08
+"""Before a limit, a plan may brake from the top speed in these seconds."""
 
 
 class Target(NamedTuple):
@@ -74,7 +76,11 @@ class Reference:
         more = max(math.ceil(dead) + 2 - len(self.rows), 0)
         self.rows = np.pad(self.rows, ((0, more), (0, 0), (0, 0)), "edge")
         self._taps = taps(dead, len(self.rows), law.dt)
-        self._brakes = np.minimum(HARD * envelope.accelerations, envelope.top_accelerations)
+        self._brakes = np.minimum(
+            np.maximum(envelope.speeds / HARD, envelope.quickest), envelope.top_accelerations
+        )
+        self.accelerations = envelope.accelerations
+        """Those of the present move."""
         self._is_limited = bool(np.isfinite(envelope.top_accelerations).any())
         return more
 
@@ -91,10 +97,18 @@ class Reference:
         """Make it the reference of a robot that has rested."""
         self.rows[:, 0], self.rows[:, 1], self._used = q, 0.0, 0.0
 
+    def prepare(self, goal: Array | None = None) -> None:
+        """Find the accelerations for braking, and for going on to a goal."""
+        q, v = self.rows[0]
+        way = v * _BRAKING_TIME
+        if goal is not None:
+            way = np.where(np.abs(goal - q) > np.abs(way), goal - q, way)
+        self.accelerations = self.envelope.affordable(q, way)
+
     def stopping_point(self, approach: float) -> Array:
         """Return where an ordinary braking ends, straight ahead."""
         (q, v), limits = self.rows[0], self.envelope
-        seconds = approach + np.abs(v / limits.accelerations).max() / (2 * BRAKING)
+        seconds = approach + np.abs(v / self.accelerations).max() / (2 * BRAKING)
         return clip(q + v * seconds, np.minimum(limits.low, q), np.maximum(limits.high, q))
 
     def chase(self, target: Target, leashed: Array | None) -> float:
@@ -106,7 +120,7 @@ class Reference:
         """
         (q, v), limits, dt, approach = self.rows[0], self.envelope, self.dt, target.approach
         gap = target.q - q
-        size = max(((np.abs(gap) - target.slack) / limits.accelerations).max(), 0.0)
+        size = max(((np.abs(gap) - target.slack) / self.accelerations).max(), 0.0)
         wanted = gap * (2 / (approach + math.sqrt(approach**2 + 2 * size / BRAKING)))
         wanted /= max(np.abs(wanted / limits.speeds).max(), 1.0)
         if target.v is not None:
@@ -118,7 +132,7 @@ class Reference:
         ratio = min(dt / approach, 1.0)
         push = (share * wanted - v) * (4 * ratio / (1 + ratio) ** 2 / dt)
         allowed = min(self._used + dt / approach, 1.0) if target.eased else 1.0
-        used = np.abs(push / limits.accelerations).max()
+        used = np.abs(push / self.accelerations).max()
         self._used = min(used, allowed)
         change = (push / max(used / allowed, 1.0) + share * target.a) * dt
         later_v = self._limited(q, v, v + change, target.planned)
@@ -137,7 +151,7 @@ class Reference:
         """Return the next speed within the top speeds and accelerations, and able to stop in range."""
         limits, dt = self.envelope, self.dt
         later_v /= max(np.abs(later_v / limits.top_speeds).max() / GRACE, 1.0)
-        brakes = self._brakes if planned else limits.accelerations
+        brakes = self._brakes if planned else self.accelerations
         middle = q + v * (dt / 2)
         rooms = np.where(later_v > 0, limits.high - middle, middle - limits.low)
         if (np.abs(later_v) * (np.abs(later_v) / brakes + dt) > 2 * rooms).any():

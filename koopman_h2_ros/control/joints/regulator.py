@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...errors import DataError
-from ...identification.inverse.model import FADING
+from ...identification.inverse.model import DIRECTION, FADING
 from ...law.joints import Feedback, JointLaw
 from ...law.limits import Limits
 from ...numerics import Array, clip, wrap
@@ -23,7 +23,9 @@ for. Under a position it waits."""
 class JointRegulator:
     """Runs a law. A step is a `command` and an `advance`. A measured NaN is a blind joint."""
 
-    def __init__(self, law: JointLaw, limits: Limits | None = None, past: History | None = None) -> None:
+    def __init__(
+        self, law: JointLaw, limits: Limits | None = None, past: History | None = None
+    ) -> None:
         self.law, self.limits, model = law, limits or law.limits, law.model
         self.past = past or History(law.dictionary.n, model.count)
         """Not used here; a law of the other kind may need it next."""
@@ -60,6 +62,8 @@ class JointRegulator:
         self.place: Array = np.full(self._count, np.inf)
         self.resting_integrals: Array = np.zeros(self._count)
         """Where each joint has last moved to, and its integral then."""
+        self._stuck: Array = np.zeros(self._count)
+        """The part of each integral that dry friction holds up."""
         self.leashed: Array | None = None
         """The error in leashes, if any is beyond one."""
         self._faded: Array | None = None
@@ -78,6 +82,7 @@ class JointRegulator:
     def use(self, feedback: Feedback, strength: float = 1.0) -> None:
         """Run another gain, times a `strength`, with the same steady command."""
         load = self.strength * (self.feedback.steady * self._g[[0, -1]]).sum(axis=0)
+        self._stuck *= self.strength * self.feedback.steady[1] / (strength * feedback.steady[1])
         self.feedback, self.strength = feedback, strength
         self._carry(load)
 
@@ -94,14 +99,22 @@ class JointRegulator:
         self.motion.adopt(self.law, self.limits)
         if self.motion.begun:
             self._g[:2], self.error, self.place = other._g[:2], other.error, other.place
+            self._stuck = (
+                other._stuck * other.strength * other.feedback.steady[1] / self.feedback.steady[1]
+            )
             self._feed_forward()
             steady = other.strength * (other.feedback.steady * other._g[[0, -1]]).sum(axis=0)
-            self._carry(np.linalg.solve(self._scaling, other.u_model + other._scaling @ steady - self.u_model))
+            self._carry(
+                np.linalg.solve(
+                    self._scaling, other.u_model + other._scaling @ steady - self.u_model
+                )
+            )
 
     def _feed_forward(self) -> None:
         """Find the command that the reference needs, and the scaling of the feedback."""
         model, (q, v, a) = self.law.model, (seen := self.motion.reference.read())[2:]
         features = model.features(q, v, a)
+        self._sliding = np.abs(features[DIRECTION])
         self._seen, self.u_model = seen, model.steady(q, features)
         if self._kept:
             fading = (model.fading * features[:FADING]).sum(axis=0)
@@ -159,6 +172,7 @@ class JointRegulator:
         self._feed_forward()
         if self._takes_over and previous is not None:
             self._carry(np.linalg.solve(self._scaling, previous - added - self.u_model))
+            self._stuck = clip(self._g[-1], -self.feedback.stiction, self.feedback.stiction)
         self._takes_over = False
         self._w = self.feedback.gain.dot(self._g.ravel())
         self.wanted = self.u_model + self._scaling.dot(self.strength * self._w) + added
@@ -185,5 +199,12 @@ class JointRegulator:
         np.copyto(self.resting_integrals, g[-1], where=answers)
         # An integrator also rests while it would push further into a limit.
         summed = g[-1] + self.law.dt * g[0] * ((self.wanted - self.applied) * g[0] >= 0)
-        low, high = self.resting_integrals - feedback.window, self.resting_integrals + feedback.window
-        g[-1] = clip(summed, np.maximum(low, -feedback.most), np.minimum(high, feedback.most))
+        low, high = (
+            self.resting_integrals - feedback.window,
+            self.resting_integrals + feedback.window,
+        )
+        summed = clip(summed, np.maximum(low, -feedback.most), np.minimum(high, feedback.most))
+        # What it gathers against dry friction is dropped in motion, where the model gives that.
+        stuck = self._stuck + (summed - g[-1]) * (1 - self._sliding)
+        stuck = clip(stuck, -feedback.stiction, feedback.stiction)
+        g[-1], self._stuck = summed - stuck * self._sliding, stuck * (1 - self._sliding)

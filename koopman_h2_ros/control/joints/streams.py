@@ -28,6 +28,7 @@ class Stream:
         if before and (before.point == self.point).all():  # whatever its speed says, it stands
             self._speed = 0 * self._speed
         self.place = self._start
+        reference.prepare(self.point)
         self._approach = max(reference.dt, LAG + _SMOOTHING * min(self._period, 0.1) - lead)
 
     @property
@@ -47,4 +48,8 @@ class Stream:
         self.age += seconds
         self.place = self.point - way * max(1 - self.age / self._period, 0.0)
         lag = np.abs(way) * (approach / self._period)
-        return Target(self.place, approach, slack=np.minimum(lag, SLACK * approach**2 * limits.accelerations))
+        return Target(
+            self.place,
+            approach,
+            slack=np.minimum(lag, SLACK * approach**2 * reference.accelerations),
+        )

@@ -103,7 +103,9 @@ class Fitter:
         self._creep = nonzero(0.01 * speeds)
         self._direction = np.tanh(m.smooth_v / self._creep)
         # A joint that stands still hides a torque as large as its dry friction.
-        self._weights = np.maximum(m.filtered(np.tanh(m.smooth_v / self._creep / 4) ** 2) ** 4, 0.02)
+        self._weights = np.maximum(
+            m.filtered(np.tanh(m.smooth_v / self._creep / 4) ** 2) ** 4, 0.02
+        )
         self._commands = np.array([m.commands(latency) for latency in m.latencies])
         self._spread = nonzero(self._commands[2].std(axis=0))
         self._servo = m.interface != "effort"
@@ -281,8 +283,8 @@ class Fitter:
         rows, commands = self._features(None, like.recovery), m.commands(like.latency)
         lasting = np.zeros(like.lasting.shape)
         for joint in range(self._count):
-            lasting[kept, joint] = np.linalg.lstsq(rows[:, joint, kept], commands[:, joint], None)[0]
+            lasting[kept, joint] = np.linalg.lstsq(rows[:, joint, kept], commands[:, joint], None)[
+                0
+            ]
         nothing = Polynomial(m.region, m.wraps)
         return replace(like, mechanics=nothing, lasting=lasting, fading=0 * like.fading)
-
-

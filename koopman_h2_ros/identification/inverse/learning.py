@@ -89,7 +89,9 @@ class _Choice:
 
 def _stiffer_priors(how: Hypothesis) -> Iterator[Hypothesis]:
     for share in (1, 0.3, 0.1, 0.01, 0):
-        yield how._replace(freedom=share * how.freedom) if how.rigid else how._replace(inertial=share)
+        yield (
+            how._replace(freedom=share * how.freedom) if how.rigid else how._replace(inertial=share)
+        )
 
 
 def learn(data: Data, options: ModelOptions) -> Learnt:

@@ -110,7 +110,7 @@ class JointDesigner:
         with suppress(SynthesisError):
             gain = self._workspace.gain(wish)
             found = self._guards.feedback(gain, wish.bandwidth)
-            if (found.steady < 0).all() and self._workspace.is_stable(gain, wish):
+            if (found.steady[1] < 0).all() and self._workspace.is_stable(gain, wish):
                 return found
         return None
 
@@ -174,7 +174,9 @@ class JointDesigner:
                 rungs.append(feedback)
         for first, rung in enumerate(rungs):
             with suppress(SynthesisError):
-                found = self._certified(wish._replace(bandwidth=rung.bandwidth), rung, rung.bandwidth)
+                found = self._certified(
+                    wish._replace(bandwidth=rung.bandwidth), rung, rung.bandwidth
+                )
                 return self._with_ladder(found, rungs[first:])
         found = self.design()
         return self._with_ladder(found, [found.law.feedback])

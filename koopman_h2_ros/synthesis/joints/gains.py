@@ -154,7 +154,9 @@ class Workspace:
             sets.append(replace(self.problem(models, wish), box=box))
         bound = certificate.certify(sets, S, certificate.Budget(_EFFORT))
         if bound is None:
-            raise SynthesisError("a gain stabilises the vertices, but no certificate covers the rest")
+            raise SynthesisError(
+                "a gain stabilises the vertices, but no certificate covers the rest"
+            )
         return sets[0], release(Problem.joined(sets), S, bound, "direct").bound
 
     def disk_margin(self, S: Array, wish: Wish) -> float:
@@ -163,7 +165,9 @@ class Workspace:
         problem, at = self.problem(loop[None], wish), self.errors.blocks(self._count)
         F, peaks = problem.closed(S)[0][0], np.full(self._count, 1e-3)
         entries = {int(name[1:]): (loop - broken) @ at[name].T for name in at if name[0] == "w"}
-        for z in np.exp(1j * np.geomspace(0.02 * wish.bandwidth.min() * self.errors.dt, np.pi, 200)):
+        for z in np.exp(
+            1j * np.geomspace(0.02 * wish.bandwidth.min() * self.errors.dt, np.pi, 200)
+        ):
             push = sum(entry / z**age for age, entry in entries.items())
             answer = problem.padded(S) @ np.linalg.solve(z * np.eye(len(F)) - F, push)
             peaks = np.maximum(peaks, np.abs(answer.diagonal() + 0.5))

@@ -1,7 +1,5 @@
 """What the step needs beside its gain: its ordinary pace, and how far it may push."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...identification.inverse.model import DIRECTION, LOADED, SPEED, WEIGHTED
@@ -61,16 +59,23 @@ class Guards:
         if model.interface == "effort":
             # An acceleration comes at once, so its effort must too.
             most = np.minimum(most, 0.05 * limits.rates / self._inertia)
+            quickest = most
             loads = np.abs(self._holding) + self._friction + model.lasting[SPEED] * speeds / 2
             most = self._affordable(self._inertias, loads, self._efforts, most)
         elif rigid := model.rigid:  # the URDF has no rotors, so its inertias are doubled
             inertias = 2 * np.array([rigid.inertia(q) for q in self._places])
             loads = np.abs([rigid.gravity(q) for q in self._places])
-            most = np.maximum(self._affordable(inertias, loads, rigid.chain.limit(3), most), most / 2)
-        noise = polytope.noise[: model.count]
+            most = np.maximum(
+                self._affordable(inertias, loads, rigid.chain.limit(3), most), most / 2
+            )
+        noise, most = (
+            polytope.noise[: model.count],
+            np.maximum(most, np.minimum(speeds, self._unit) / _SLOWEST),
+        )
         return Pace(
             speeds,
-            np.maximum(most, np.minimum(speeds, self._unit) / _SLOWEST),
+            most,
+            np.maximum(quickest, most) if model.interface == "effort" else most,
             np.full(model.count, max(_APPROACH, 3 * polytope.dt, (response_time or 0) / 2)),
             6 * noise + 2e-4 * self._unit,
             6 * noise + 0.01 * self._unit,
@@ -79,13 +84,16 @@ class Guards:
     def feedback(self, gain: Array, bandwidth: Array) -> Feedback:
         """Return a gain with its leash, and the bounds on its integrals."""
         model, unit, misses = self._model, self._unit, self._polytope.misses
-        found = Feedback(gain, bandwidth, unit, unit, unit)
-        stiffness, integral = np.abs(found.steady)
+        found = Feedback(gain, bandwidth, unit, unit, unit, unit)
+        (stiffness, integral), stiction = np.abs(found.steady), self._friction
         if model.interface == "effort":  # on its leash, a joint pushes with half of its effort
             leash = np.clip(self._efforts / 2 / (stiffness * self._inertia), 0.03 * unit, unit / 4)
             least = np.abs(np.diagonal(self._inertias, axis1=1, axis2=2)).min(axis=0)
             breakaway = stiffness * leash / 2 + (2 * self._friction + 3 * misses) / least
             most = breakaway + self._efforts / 2 / least
+            stiction = stiction / np.median(
+                np.abs(np.diagonal(self._inertias, axis1=1, axis2=2)), axis=0
+            )
         elif model.interface == "velocity":
             leash = 0.02 * unit + 4 * misses / np.maximum(stiffness, 1)
             breakaway = stiffness * leash / 4 + 2 * self._friction + 3 * misses
@@ -95,12 +103,16 @@ class Guards:
             leash = np.minimum((0.004 + 15 * softness) * unit, unit / 2) + 4 * misses
             breakaway = leash / 2 + 2 * self._friction
             most = 2 * (leash + self._friction + np.abs(self._holding).max(axis=0))
-        return replace(found, leash=leash, window=breakaway / integral, most=most / integral)
+        return Feedback(
+            gain, bandwidth, leash, *np.array([breakaway, most, stiction + 1e-9 * most]) / integral
+        )
 
     def chatter(self, feedback: Feedback) -> float:
         """Return the command's noise, as a share of its range or of what it may change in a step."""
         polytope, count, limits = self._polytope, self._model.count, self._limits
-        error, rate = (block.diagonal() for block in np.hsplit(feedback.gain, feedback.past + 3)[:2])
+        error, rate = (
+            block.diagonal() for block in np.hsplit(feedback.gain, feedback.past + 3)[:2]
+        )
         noise = polytope.noise[:count]
         if polytope.uses_speeds:
             shaken = np.hypot(error * noise, rate * polytope.noise[count:])
@@ -108,5 +120,9 @@ class Guards:
             shaken = np.hypot(error + rate / polytope.dt, rate / polytope.dt) * noise
         room = np.minimum(np.ptp(limits.inputs, axis=0), 5 * limits.rates * polytope.dt)
         if self._model.interface == "position":
-            room = np.minimum(room, np.minimum(self._unit, 5 * limits.accelerations * polytope.dt**2))
-        return float((shaken * (self._inertia if self._model.interface == "effort" else 1) / room).max())
+            room = np.minimum(
+                room, np.minimum(self._unit, 5 * limits.accelerations * polytope.dt**2)
+            )
+        return float(
+            (shaken * (self._inertia if self._model.interface == "effort" else 1) / room).max()
+        )

@@ -56,7 +56,10 @@ class JointDrive:
         most = self.limits.rates if self.interface == "velocity" else self.limits.accelerations
         brisk = np.minimum(_BRISK[1] * self.halves / self.slowness, 6 * self.speeds) / self.slowness
         self.accelerations = np.minimum(_ACCELERATION * most, brisk)
-        self.holder, self.watch = Holder(options, self.limits, rigid), Watch(self.names, self.home, self.halves, self.dt)
+        self.holder, self.watch = (
+            Holder(options, self.limits, rigid),
+            Watch(self.names, self.home, self.halves, self.dt),
+        )
         self.regulator: AnyRegulator | None = None
         self.x, self.q, self.u = x, self.home, np.zeros(self.count)
         """`q` is the positions, with no leaps where they wrap."""
@@ -97,7 +100,9 @@ class JointDrive:
             error[self._wraps] = wrap(error[self._wraps])
             asked = self.q + error
         self.asked, self._speeds = asked, (asked - self.asked) / self.dt
-        self.watch.observe(self.q, asked, self._speeds, before if self.interface == "position" else None)
+        self.watch.observe(
+            self.q, asked, self._speeds, before if self.interface == "position" else None
+        )
         self._level = np.where(self.watch.moved, self.holder.level, self._level)
 
     def follow(self, q: Array, v: Array) -> Script:
@@ -105,8 +110,10 @@ class JointDrive:
         if self.regulator:
             kept = np.append(np.arange(len(q) - 1, 0, -max(round(0.01 / self.dt), 1)), 0)[::-1]
             knots = np.stack([q, v, np.nan * q], axis=1)[kept]
-            self.regulator.motion.follow(Trajectory(self.dt * (kept + 1), knots, list(range(self.count))))
-        for self.holder.q, self.holder.v in zip(q, v, strict=True):  # noqa: B020
+            self.regulator.motion.follow(
+                Trajectory(self.dt * (kept + 1), knots, list(range(self.count)))
+            )
+        for self.holder.q, self.holder.v in zip(q, v, strict=True):
             yield
         while self.regulator and self.regulator.motion.moving:
             yield
@@ -114,7 +121,9 @@ class JointDrive:
     def move(self, goal: Array) -> Script:
         """Go gently to a pose, from a rest."""
         way = goal - self.asked
-        least = np.maximum(4 * np.abs(way) / self.speeds, np.sqrt(20 * np.abs(way) / self.accelerations))
+        least = np.maximum(
+            4 * np.abs(way) / self.speeds, np.sqrt(20 * np.abs(way) / self.accelerations)
+        )
         steps = max(round(least.max() / self.dt), self.steps(0.3))
         q = self.asked + np.outer(eased(np.arange(steps + 2) / steps), way)
         yield from self.follow(q[1:], np.gradient(q, self.dt, axis=0)[1:])
@@ -127,7 +136,7 @@ class JointDrive:
                 yield
         else:
             self.holder.braking = self.accelerations
-            while self.holder.v.any():
+            while self.holder.moving:
                 yield
             self.holder.braking = None
 

@@ -14,6 +14,8 @@ _SHORTEST, _SHORT = 0.2, 0.45
 """The least seconds of a move; and the share of moves that are short, to show the inertia."""
 _FIRST, _QUICKER, _SLOWER, _SLOWEST = 0.4, 1.5, 0.8, 0.1
 """A joint's pace, as a share of the drive's: at first, its changes after a block, and the least."""
+_ASTRAY = 0.27
+"""The share of half its range by which a joint under an effort may miss its path."""
 _FAR, _FAST, _LIMITED = 0.82, 0.7, 0.03
 """A joint is strained beyond these shares: of its way to an end, of its top speed, and of the steps
 in which its command is limited."""
@@ -77,15 +79,20 @@ class JointExplorer:
         v[-1], rows = 0.0, []
         for _ in drive.follow(q[1:], v[1:]):
             yield
-            rows.append((drive.q, drive.used, drive.is_limited))
-        positions, used, limited = np.swapaxes(np.array(rows, dtype=float), 0, 1)
+            rows.append((drive.q, drive.used, drive.is_limited, drive.q - drive.asked))
+        positions, used, limited, errors = np.swapaxes(np.array(rows, dtype=float), 0, 1)
         span = drive.steps(0.06)
         speeds = np.abs(positions[span:] - positions[:-span]).max(axis=0) / (span * drive.dt)
         far = used.max(axis=0) > _FAR
         strained = far | (speeds > _FAST * drive.top_speeds) | (limited.mean(axis=0) > _LIMITED)
         self._reach = np.where(far, 0.9 * self._reach, self._reach)
         self._most = np.where(strained, np.maximum(_SLOWER * self._pace, _SLOWEST), self._most)
-        self._pace = np.minimum(_QUICKER * self._pace, self._most)
+        growth = _QUICKER
+        if drive.interface == "effort":  # an error grows as the accelerations of all joints do
+            growth = min(np.sqrt(_ASTRAY / (np.abs(errors / drive.halves).max() + 1e-9)), growth)
+        self._pace = np.clip(
+            max(growth, _SLOWER) * self._pace, min(_FIRST, self._most.min()), self._most
+        )
 
     def run(self) -> Script:
         """Make one round of moves, and come back to the centre."""

@@ -21,7 +21,7 @@ _SLOW = 0.05
 _FALLEN, _FALLING, _FIRST_SECONDS = 0.002, 0.15, 0.5
 """An arm that has gone so far, with this share of the acceleration that the URDF gives it in a
 free fall, has no driver that adds gravity. That shows within the first moments."""
-SOFT = 6.0
+SOFT = 8.0
 """The bandwidth, in rad/s, of gains that are worked out from an inertia."""
 
 
@@ -41,7 +41,9 @@ def _owners_gains(options: ControllerOptions, count: int) -> tuple[Array, Array]
 class Holder:
     """Call it with each measurement, which may have NaN. It follows `q` and `v`."""
 
-    def __init__(self, options: ControllerOptions, limits: Limits, rigid: RigidBodies | None) -> None:
+    def __init__(
+        self, options: ControllerOptions, limits: Limits, rigid: RigidBodies | None
+    ) -> None:
         assert options.dt and options.command_interface
         count, self._dt, self._rigid = len(options.joints), options.dt, rigid
         self._interface, self._wraps = options.command_interface, list(options.joint_angles())
@@ -69,12 +71,19 @@ class Holder:
         self._filter = np.minimum(10 * self._dt / np.maximum(lead, 1e-9), 1.0)
         self._I = self._usual_integral * np.eye(len(P))
         if self._interface == "effort":
-            self._I = self.P / np.maximum(np.where(lead > 0, 4 * lead, 2.0), max(0.4, 20 * self._dt))
+            self._I = self.P / np.maximum(
+                np.where(lead > 0, 4 * lead, 2.0), max(0.4, 20 * self._dt)
+            )
 
     @property
     def holds(self) -> bool:
         """Whether every joint has some feedback."""
         return self._interface != "effort" or bool(self.P.diagonal().all())
+
+    @property
+    def moving(self) -> bool:
+        """Whether the reference moves."""
+        return bool(self.v.any())
 
     def stiffen(self, joint: int, inertia: float, bandwidth: float) -> None:
         """Give a joint the gains for an inertia."""
@@ -115,7 +124,7 @@ class Holder:
         if way > 0 and speed > 0 and speed**2 / (way + before) > _FALLING * (gravity @ gravity):
             self._weighs, self._first = True, None
             for joint in np.flatnonzero(self.P.diagonal() == 0):
-                self.stiffen(int(joint), inertia[joint, joint], 2 * SOFT)
+                self.stiffen(int(joint), inertia[joint, joint], 1.5 * SOFT)
 
     def __call__(self, x: Array) -> Array:
         """Return the next command."""

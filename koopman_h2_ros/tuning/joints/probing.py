@@ -38,7 +38,7 @@ class JointProbe:
         drive = self._drive
         room = float(np.abs(drive.limits.inputs[:, joint] - drive.u[joint]).min())
         enough = max(_ENOUGH * drive.halves[joint], 30 * drive.noise[joint])
-        size, half, before = _FIRST * room, max(_SHORTEST, 4 * drive.dt), (0.0, 0.0)
+        size, half, before = _FIRST * room, max(_SHORTEST, 7 * drive.dt), (0.0, 0.0)
         while True:
             half = max(half, np.pi * size / drive.limits.rates[joint])
             run = yield from self._burst(joint, size, half)

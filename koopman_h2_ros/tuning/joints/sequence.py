@@ -186,7 +186,7 @@ class JointTuning(Tuning):
         yield from wait(drive.steps(0.5))
         yield from drive.move(drive.centre)
         rung = yield from trial.climb(max(STRENGTH, law.margins.gain))
-        request = {"tried": rung.bandwidth.tolist(), "plain": False}
+        request = {"bandwidth": rung.bandwidth.tolist(), "plain": False}
         if law.plain:
             request = yield from self._against_a_lead(drive, trial, replace(law, feedback=rung))
         self._enter(Phase.DESIGNING)
@@ -208,5 +208,7 @@ class JointTuning(Tuning):
         ours = yield from trial.measure(NEW)
         self._hand_over(drive, replace(law, model=law.plain, feedback=law.ladder[0]))
         plain = (yield from trial.measure(LEAD)) < ours
+        if plain:
+            trial.tracking[NEW] = trial.tracking[LEAD]
         chosen = law.ladder[0] if plain else law.feedback
-        return {"tried": chosen.bandwidth.tolist(), "plain": plain}
+        return {"bandwidth": chosen.bandwidth.tolist(), "plain": plain}

@@ -29,6 +29,8 @@ _ALIKE = 1.1
 """Errors within this ratio are as good as each other."""
 _SMOOTH, _REST = 0.25, 0.6
 """Seconds: what is faster than the first is shaking; and the rest after each way of a glide."""
+_HELD_OFF = 0.1
+"""The share of a step that dry friction may excuse."""
 _PATIENCE = 12
 """The rests that a set-point may take to be reached."""
 
@@ -72,7 +74,10 @@ class JointTrial:
         """Return q and v of a glide. Its accelerations come in steps, as those of a plan do."""
         drive, explorer = self._drive, self._explorer
         way = explorer.goal(0.9 * self._signs) - drive.centre
-        by_speed, by_acceleration = np.abs(way) / explorer.speeds, np.abs(way) / explorer.accelerations
+        by_speed, by_acceleration = (
+            np.abs(way) / explorer.speeds,
+            np.abs(way) / explorer.accelerations,
+        )
         half = int(max(by_speed.max(), np.sqrt(1.5 * by_acceleration.max())) / drive.dt) + 2
         rising = np.append(np.arange(1, half), np.arange(half, -1, -1)) / half**2
         rest = np.zeros(drive.steps(_REST))
@@ -140,7 +145,12 @@ class JointTrial:
     def _step(self, goal: Array) -> Script:
         drive, regulator, count = self._drive, self._regulator, self._drive.count
         sizes, tail = np.abs(goal - drive.asked), drive.steps(_REST)
-        unseen = np.maximum(2 * regulator.law.pace.still, 2 * regulator.law.misses * (drive.interface == "position"))
+        # Dry friction holds a joint off its goal until the integrator has grown.
+        stiffness, integral = np.abs(regulator.feedback.steady)
+        held_off = (
+            regulator.feedback.stiction * integral / (stiffness + (drive.interface == "position"))
+        )
+        unseen = 2 * regulator.law.pace.still + np.minimum(held_off, _HELD_OFF * sizes)
         self.moves.append(move := TrialMove())
         regulator.motion.aim(SetPoint(np.append(goal, 0 * drive.x[count:]), list(range(count))))
         rested, complaint = 0, ""
@@ -158,9 +168,13 @@ class JointTrial:
             swing = recent[:, -count:].std(axis=0) / np.ptp(drive.limits.inputs, axis=0)
             move.figures |= {"offset": float((away / sizes).max()), "chatter": float(swing.max())}
             if swing.max() > CHATTER:
-                complaint = f"after a trial move the command swings by {swing.max():.0%} of its range"
+                complaint = (
+                    f"after a trial move the command swings by {swing.max():.0%} of its range"
+                )
             elif (away > OFFSET * sizes + unseen).any():
-                complaint = f"a trial move ended {(away / sizes).max():.1%} of the step from its set-point"
+                complaint = (
+                    f"a trial move ended {(away / sizes).max():.1%} of the step from its set-point"
+                )
             else:
                 return
         raise TuningError(
@@ -170,7 +184,8 @@ class JointTrial:
     def prove(self) -> Script:
         """Run the certified controller: along the glide, and to two set-points at its own pace."""
         self.progress = 0.8
-        yield from self.measure(NEW)
+        if NEW not in self.tracking:
+            yield from self.measure(NEW)
         for shares in (0.5 * self._signs, -0.8 * self._signs):
             yield from self._step(self._explorer.goal(shares))
             self.progress += 0.1

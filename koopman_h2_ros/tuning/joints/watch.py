@@ -49,7 +49,9 @@ class Watch:
         np.copyto(self._place, q, where=moved)
         np.copyto(self._asked, asked, where=moved)
         ignored = np.abs(asked - self._asked) > _UNANSWERED * self._halves
-        self.stuck = (ignored & (self._stood > max(_STOOD, 8 * self._dt))) | (self._repeats > _FROZEN)
+        self.stuck = (ignored & (self._stood > max(_STOOD, 8 * self._dt))) | (
+            self._repeats > _FROZEN
+        )
         if self._repeats.max() > _FROZEN:
             raise TuningError(f"the sensor of {self._names[self._repeats.argmax()]} has frozen")
         if self.stuck.any():
@@ -58,7 +60,9 @@ class Watch:
                 "be off or paused, its sensor loose, something in the way, or hold_p too weak"
             )
         if (np.abs(speeds) > self._halves / 2).any():
-            self._judge_the_driver(bool(same.all()), commanded is not None and (q == commanded).all())
+            self._judge_the_driver(
+                bool(same.all()), commanded is not None and (q == commanded).all()
+            )
 
     def _judge_the_driver(self, stale: bool, echo: bool) -> None:
         self._moving += 1
