@@ -12,14 +12,16 @@ from ..controller import Controller
 from ..documents import read_text, write_atomically
 from ..errors import FormatError, OptionError
 from ..export.package import package_files
-from ..export.precision import single_precision_error
+from ..export.precision import single_precision_loss
 from ..export.source import c_files, require_name
+from ..law.files import AnyLaw
+from ..law.joints import JointLaw
 from ..law.law import Law
 from ..options import ControllerOptions
 from .output import output_folder
 
 
-def _law(file: str) -> Law:
+def _law(file: str) -> AnyLaw:
     try:
         return Controller.load(file)._law
     except (FormatError, OptionError):
@@ -35,15 +37,25 @@ def _law(file: str) -> Law:
     )
 
 
-def _signals(law: Law, safe_command: Any) -> Signals:
+def _signals(law: AnyLaw, safe_command: Any) -> Signals:
     """Settle the safe command: the one given, or the tuning's, or else the nearest to zero."""
     stored, positions = (
         law.certificate.get("safe_command"),
         law.certificate.get("command_interface"),
     )
-    nearest = "hold" if positions == "position" else np.clip(0, *law.limits.inputs).tolist()
+    nearest = (
+        "hold"
+        if positions == "position" or isinstance(law, JointLaw) and not law.tuned
+        else np.clip(0, *law.limits.inputs).tolist()
+    )
     given = {"safe_command": safe_command or stored or nearest, "integral": list(law.integral)}
-    return Signals(ControllerOptions.parse(given), law.dictionary.n, law)
+    signals = Signals(ControllerOptions.parse(given), law.dictionary.n, law)
+    if signals.keeps and not (signals.hold or isinstance(law, JointLaw)):
+        raise OptionError(
+            "the C of this controller can hold only under a position interface; tune again, or give "
+            "--safe-command"
+        )
+    return signals
 
 
 def export(
@@ -52,11 +64,11 @@ def export(
     """Write the files. If anything is refused, nothing is written."""
     require_name(name)
     folder, law = output_folder(out), _law(controller)
+    if isinstance(law, JointLaw) and law.distrust:
+        raise OptionError(f"{controller} may not move a robot, since {law.distrust}")
     signals = _signals(law, safe_command)
     if single:
-        print(
-            f"On the model, single precision changes the loop by {single_precision_error(law):.3%}."
-        )
+        print(single_precision_loss(law))
     digest = hashlib.sha256(Path(controller).expanduser().read_bytes()).hexdigest()
     files = c_files(law, signals, digest, name, single)
     if ros2_control:
@@ -66,7 +78,9 @@ def export(
             print("controllers.yaml is there already, and stays as it is.")
     for file, text in files.items():
         write_atomically(folder / file, text)
-    safe = "to hold the measured position" if signals.hold else signals.safe.tolist()
+    safe = "to hold" if signals.keeps else signals.safe.tolist()
     print(f"Wrote {', '.join(files)} in {folder}")
     print(f"The safe command is {safe}; --safe-command sets another.")
+    if advice := law.outdated if isinstance(law, Law) else signals.falling:
+        print(f"Warning: {advice}")
     return 0

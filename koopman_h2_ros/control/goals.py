@@ -13,7 +13,7 @@ from .references import Trajectory
 from .states import State
 from .supervisor import Supervisor
 
-_PATH, _GOAL = 0.3, 0.03
+PATH, GOAL = 0.3, 0.03
 """The default tolerances, as shares of half the range of the data."""
 
 
@@ -91,7 +91,7 @@ class Goal:
         spans = law.spans[self.states]
         path_default, goal_default = (
             share * spans if fixed is None else np.full(len(spans), fixed)
-            for share, fixed in ((_PATH, options.path_tolerance), (_GOAL, options.goal_tolerance))
+            for share, fixed in ((PATH, options.path_tolerance), (GOAL, options.goal_tolerance))
         )
         self._path = _bounds(path or {}, self.states, path_default)
         self._goal = _bounds(goal or {}, self.states, goal_default)

@@ -24,9 +24,13 @@ def fastest(speeds: Array) -> Array:
 
 
 class Readings:
-    """Puts NaN in place of each value that is not finite, or that has leapt."""
+    """Puts NaN in place of each value that is not finite, or that has leapt.
 
-    def __init__(self, speeds: Array, wraps: list[int], dt: float) -> None:
+    If nothing `needs_speeds`, a wrong one is no fault: the change of the position takes its place.
+    """
+
+    def __init__(self, speeds: Array, wraps: list[int], dt: float, needs_speeds: bool) -> None:
+        self.needs_speeds = needs_speeds
         self._speeds, self._fastest, self._wraps, self._dt = speeds, fastest(speeds), wraps, dt
         self.forget()
 
@@ -65,6 +69,9 @@ class Readings:
             derived = ways / np.maximum(seconds, self._dt)
             alone = (np.abs(v) > OVERSPEED * self._speeds) & (np.abs(derived) < 0.8 * self._speeds)
             wrong_speeds = alone | (np.abs(v - derived) > DISAGREEMENT * self._fastest)
+            if not self.needs_speeds and (unusable := wrong_speeds | ~(np.abs(v) < LARGEST)).any():
+                x = np.append(q, np.where(unusable, np.nan_to_num(derived), v))
+                wrong_speeds[:] = False
         leapt = np.abs(ways) > self._reach(seconds)
         finite = np.abs(x) < LARGEST
         if self._is_clean and finite.all() and not (leapt.any() or wrong_speeds.any()):

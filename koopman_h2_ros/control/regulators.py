@@ -29,7 +29,9 @@ def monitor_of(regulator: AnyRegulator) -> AnyMonitor:
 
 def take_over(new: AnyRegulator, old: AnyRegulator) -> None:
     """Have a regulator go on from one that is running. One of another kind must be at rest."""
-    if (isinstance(new, JointRegulator) and isinstance(old, JointRegulator)) or (isinstance(new, Regulator) and isinstance(old, Regulator)):
+    if (isinstance(new, JointRegulator) and isinstance(old, JointRegulator)) or (
+        isinstance(new, Regulator) and isinstance(old, Regulator)
+    ):
         new.inherit(old)
     else:
         new.ease()

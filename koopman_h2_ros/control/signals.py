@@ -46,7 +46,7 @@ class Signals:
         self.keeps = isinstance(options.safe_command, str)
         """Whether the safe command is to hold."""
         interface = options.command_interface
-        interface = law.model.interface if isinstance(law, JointLaw) else interface
+        interface = interface or (law and law.certificate.get("command_interface"))
         self.interface, self.complaint = interface, ""
         """`complaint` names the signal that made the last measurement bad."""
         if self.limits:
@@ -68,7 +68,10 @@ class Signals:
         self.readings: Readings | None = None
         if interface and self.limits and n in (p, 2 * p) and (dt := law.dt if law else options.dt):
             wraps = [index for index in self.angles if index < p]
-            self.readings = Readings(top_speeds(law, self.limits), wraps, dt)
+            needs_speeds = (
+                law.uses_speeds if isinstance(law, JointLaw) else bool(law) or not options.inverse
+            )
+            self.readings = Readings(top_speeds(law, self.limits), wraps, dt, needs_speeds)
             self._tolerated = _finite(
                 tolerated(_SLACK * np.minimum(np.ptp(bounds, axis=0)[:p], 1), bounds)
             )
@@ -80,6 +83,11 @@ class Signals:
                 self.falling = (
                     "the robot will fall on a fault or on disabling; set safe_command: hold"
                 )
+
+    @property
+    def needed(self) -> int:
+        """The number of first states that a good measurement has values for."""
+        return self.p if self.readings and not self.readings.needs_speeds else self.n
 
     def screened(
         self, x: list[float], time: float, commanding: bool, finite: bool

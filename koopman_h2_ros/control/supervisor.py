@@ -206,16 +206,18 @@ class Supervisor:
             self.regulator, self.monitor = regulator, monitor_of(regulator)
             self.dt = self.options.dt or law.dt
             self._restart(regulator)
-            if old and self.commanding and old.law.dictionary.p == law.dictionary.p:
-                if old.past is regulator.past or isinstance(regulator, JointRegulator):
-                    take_over(regulator, old)
+            alike = old and self.commanding and old.law.dictionary.p == law.dictionary.p
+            if old and alike and (old.past is regulator.past or isinstance(law, JointLaw)):
+                take_over(regulator, old)
         return self.regulator
 
     def _resize(self, n: int, law: AnyLaw | None) -> None:
         old, new = self.signals, Signals(self.options, n, law)
         self.signals = new
         if (old.n, old.p) == (new.n, new.p):
-            new.past, new.readings = old.past, old.readings or new.readings
+            new.past = old.past
+            if old.readings and new.readings:
+                old.readings.needs_speeds, new.readings = new.readings.needs_speeds, old.readings
             if new.hold and old.hold:
                 new.safe, new.hold.droop = old.safe, old.hold.droop
         self.measured = self.measured if old.n == n else None
@@ -416,10 +418,15 @@ class Supervisor:
             if len(x) == 3 * count - self.signals.n and not fixed:
                 self._resize(len(x), None)
             x = x[: self.signals.n] if len(x) == 2 * count else x
+            x = x + [math.nan] * (self.signals.n - count) if len(x) == count else x
         self._heard = len(x) or self._heard
-        if len(x) != self.signals.n and x and not (self.regulator or self.options.state):
-            if not (self.signals.n and (self.collecting or self.driving)):
-                self._resize(len(x), None)
+        settled = (
+            self.regulator
+            or self.options.state
+            or (self.signals.n and (self.collecting or self.driving))
+        )
+        if len(x) != self.signals.n and x and not settled:
+            self._resize(len(x), None)
         if len(x) != self.signals.n and x and self._steps_blind:
             return [math.nan] * self.signals.n
         return x
@@ -433,7 +440,7 @@ class Supervisor:
         except KoopmanError as error:
             return self.disable(str(error)) if self.driving else self._reject()
         signals, dt = self.signals, self.dt
-        good = sum(map(abs, x)) < LARGEST
+        good = sum(map(abs, x[: signals.needed])) < LARGEST
         if not x or len(x) != signals.n or not (good or self._steps_blind):
             return self._reject()
         time: float | None = now

@@ -3,8 +3,9 @@
 import json
 import re
 
+from ..control.goals import GOAL, PATH
 from ..errors import OptionError
-from ..law.law import Law
+from ..law.files import AnyLaw
 from .source import filled, literal
 
 _FILES = ("CMakeLists.txt", "package.xml", "plugin.xml", "controllers.yaml", "controller.cpp")
@@ -18,7 +19,7 @@ def _interface(signal: str) -> str | None:
     return match and match[1]
 
 
-def interfaces(law: Law) -> dict[str, list[str]]:
+def interfaces(law: AnyLaw) -> dict[str, list[str]]:
     """Guess the interfaces from the signals' names. Where those tell nothing, they are numbered."""
     d = law.dictionary
     if not law.integral:
@@ -44,7 +45,7 @@ def _declaration(parameter: str, names: list[str]) -> str:
     return f'    auto_declare<Names>("{parameter}", {{{listed}}});'
 
 
-def package_files(law: Law, name: str) -> dict[str, str]:
+def package_files(law: AnyLaw, name: str) -> dict[str, str]:
     """Return the files around the C, by their names."""
     found = interfaces(law)
     speeds = {f"{joint}/velocity" for joint in found["joints"]} <= set(found["state_interfaces"])
@@ -54,6 +55,10 @@ def package_files(law: Law, name: str) -> dict[str, str]:
         "JOINTS": json.dumps(found["joints"]),
         "CHAINED": json.dumps([f"{name}_controller/{joint}" for joint in found["joints"]]),
         "MEASURED": "[position, velocity]" if speeds else "[position]",
+        "TOLERANCES": "\n".join(
+            f"      {json.dumps(joint)}: {{trajectory: {PATH * span:.3g}, goal: {GOAL * span:.3g}}}"
+            for joint, span in zip(found["joints"], law.spans[list(law.integral)], strict=True)
+        ),
         "DEFAULTS": "\n".join(map(_declaration, found, found.values())),
     }
     return {file: filled(f"{file}.in", name, **parts) for file in _FILES}

@@ -7,10 +7,12 @@ import numpy as np
 from ..control.governed.regulator import Regulator
 from ..control.references import SetPoint
 from ..errors import OptionError
+from ..law.files import AnyLaw
+from ..law.joints import JointLaw
 from ..law.law import Law
 from ..law.tables import Moves, Tables
 from ..numerics import Array
-from .tables import packed, z_sizes
+from .governed import packed, z_sizes
 
 _TOLERATED = 0.01
 _SHARES = (0.5, -0.3, 0.02)
@@ -69,8 +71,27 @@ def _run(law: Law, single: bool) -> tuple[Array, Array]:
     return np.array(rows), np.array(goals)
 
 
-def single_precision_error(law: Law) -> float:
-    """Return the share by which single precision changes the loop; raise if that is too much."""
+def single_precision_loss(law: AnyLaw) -> str:
+    """Say what single precision costs; raise if that is too much."""
+    if isinstance(law, JointLaw):
+        return f"In single precision, the positions are exact to {_resolution(law):.1g}."
+    return f"On the model, single precision changes the loop by {_change(law):.3%}."
+
+
+def _resolution(law: JointLaw) -> float:
+    """Return the step between two positions, where it is largest."""
+    ends = np.vstack([law.limits.states, law.region])[:, : law.model.count]
+    steps = np.spacing(np.abs(ends).max(axis=0, where=np.isfinite(ends), initial=0), dtype="f4")
+    if (steps > 0.1 * law.pace.still).any():
+        raise OptionError(
+            f"single precision is not enough for this controller: its positions would be exact to "
+            f"{steps.max():.1g} only. Narrow state_limits, or leave out --float"
+        )
+    return float(steps.max())
+
+
+def _change(law: Law) -> float:
+    """Return the share by which single precision changes the loop."""
     with np.errstate(all="ignore"):
         exact, goals = _run(law, False)
         try:

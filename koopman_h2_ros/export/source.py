@@ -11,8 +11,10 @@ import numpy as np
 from .. import __version__
 from ..control.signals import Signals
 from ..errors import OptionError
-from ..law.law import Law
-from .tables import Tabulation
+from ..law.files import AnyLaw
+from ..law.joints import JointLaw
+from .governed import GovernedTables
+from .joints import JointTables
 
 _SOURCES = Path(__file__).with_name("sources")
 
@@ -65,16 +67,15 @@ def _array(kind: str, name: str, items: Iterable[str], least: int) -> str:
     return f"static const {kind} {name}[] = {{\n  " + ",\n  ".join(rows) + "\n};"
 
 
-def _tables(found: Tabulation, name: str, single: bool) -> str:
+def _tables(found: GovernedTables | JointTables, dt: float, name: str, single: bool) -> str:
     lines = ["#include <math.h>", "#include <stdint.h>"]
     lines += [f"#define MATH(function) function{'##f' * single}"]
-    lines += [f"typedef {'int16_t' if single else 'double'} entry;"]
+    lines += [f"#define LARGEST {_number(1e30 if single else 1e100, single)}"]
+    lines += [f"#define MOST_MISSED {int(max(0.25 / dt, 5) + 1e-9)}"]
+    lines += [f"#define FIRST_MISSED {int(max(2 / dt, 5) + 1e-9) + 1}"]
     lines += [f"#define {key} {int(value)}" for key, value in found.counts.items()]
     lines += [f"#define {key} {_number(value, single)}" for key, value in found.scalars.items()]
-    members = textwrap.fill(", ".join(found.kinds[0]), 96, subsequent_indent="    ")
-    rows = ",\n".join(f"  {{{', '.join(map(str, kind.values()))}}}" for kind in found.kinds)
-    lines += [f"static const struct tables {{\n  int {members};\n}} KINDS[] = {{\n{rows}\n}};"]
-    least = 1 if found.counts["HAS_TABLES"] else found.sizes["COLUMNS"]
+    lines += found.declarations
     for key, values in found.arrays.items():
         if isinstance(values, list):
             lines.append(_array("int", key, map(str, values), 1))
@@ -82,11 +83,11 @@ def _tables(found: Tabulation, name: str, single: bool) -> str:
             lines.append(_array("entry", key, map(str, values.astype(int)), 1))
         else:
             numbers = (_number(value, single) for value in np.ravel(values))
-            lines.append(_array(f"{name}_real", key, numbers, least))
+            lines.append(_array(f"{name}_real", key, numbers, found.least))
     return "\n".join(lines)
 
 
-def _about(law: Law, signals: Signals, digest: str) -> str:
+def _about(law: AnyLaw, signals: Signals, digest: str) -> str:
     d = law.dictionary
 
     def listed(title: str, names: Iterable[str], limits: Any) -> list[str]:
@@ -97,7 +98,7 @@ def _about(law: Law, signals: Signals, digest: str) -> str:
         ]
 
     given = list(law.integral) or list(range(d.n))
-    safe = "the measured position" if signals.hold else ", ".join(f"{u:g}" for u in signals.safe)
+    safe = "to hold" if signals.keeps else ", ".join(f"{u:g}" for u in signals.safe)
     lines = [
         f"The controller file's SHA-256: {digest}",
         f"Exported by version {__version__}. The period is {law.dt:g} s.",
@@ -110,19 +111,31 @@ def _about(law: Law, signals: Signals, digest: str) -> str:
     return "\n".join(f" * {line}" for line in lines)
 
 
-def c_files(law: Law, signals: Signals, digest: str, name: str, single: bool) -> dict[str, str]:
+def c_files(law: AnyLaw, signals: Signals, digest: str, name: str, single: bool) -> dict[str, str]:
     """Return the header, the source and the example, by their file names."""
-    found, prefix = Tabulation(law, signals, single), name.upper()
+    found = (
+        JointTables(law, signals, single)
+        if isinstance(law, JointLaw)
+        else GovernedTables(law, signals, single)
+    )
+    prefix = name.upper()
     sizes = [f"#define {prefix}_{key} {value}" for key, value in found.sizes.items()]
     sizes[3:3] = [
+        f"#define {prefix}_HOLDS {int(isinstance(law, JointLaw) and signals.keeps)}  /* whether it goes on holding after a fault */",
         f"#define {prefix}_DT {law.dt!r}",
         f"typedef {'float' if single else 'double'} {name}_real;",
         "",
         "/* The sizes of the state below. */",
     ]
-    parts = {"ABOUT": _about(law, signals, digest), "SIZES": "\n".join(sizes)}
+    parts = {
+        "ABOUT": _about(law, signals, digest),
+        "SIZES": "\n".join(sizes),
+        "STATE": filled(found.STATE, name),
+    }
     return {
-        f"{name}.h": filled("koopman.h", name, TABLES=_tables(found, name, single), **parts),
-        f"{name}.c": filled("koopman.c", name),
+        f"{name}.h": filled(
+            "koopman.h", name, TABLES=_tables(found, law.dt, name, single), **parts
+        ),
+        f"{name}.c": "\n".join(filled(file, name) for file in ("shared.c", *found.SOURCES)),
         "example.c": filled("example.c", name),
     }

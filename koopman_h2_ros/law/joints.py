@@ -45,7 +45,7 @@ class Feedback:
         """The number of past w in g."""
         return int(self.gain.shape[1] // len(self.gain) - 3)
 
-    @property
+    @cached_property
     def steady(self) -> Array:
         """Each joint's steady w for a unit of error, and for a unit of its integral: (2, joints)."""
         own = np.array([block.diagonal() for block in np.hsplit(self.gain, self.past + 3)])

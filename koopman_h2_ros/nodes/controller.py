@@ -150,7 +150,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         if not supervisor.driving:
             if sensors.trouble:
                 return f"{sensors.trouble}. Start the driver, or correct `state`"
-            if unheard := sensors.unheard(supervisor.signals.n):
+            if unheard := sensors.unheard(supervisor.signals.needed):
                 return f"no finite value for {', '.join(unheard)}. Correct `state`"
             if slow := supervisor.pacer.complaint(dt, least=1) or sensors.complaint(dt):
                 return slow
@@ -350,7 +350,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
             warnings.append("no identification node is storing the samples")
         if self._clock_stuck:
             warnings.append("use_sim_time is set, and /clock stands still")
-        elif unheard := sensors.unheard(supervisor.signals.n):
+        elif unheard := sensors.unheard(supervisor.signals.needed):
             warnings.append(f"no finite value for {', '.join(unheard)}")
         elif rejected:
             warnings.append(BAD_MEASUREMENTS)

@@ -1,6 +1,7 @@
 """The limits within which a reference of `joints` moves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +15,10 @@ _ORDINARY_SPEED, _ORDINARY_ACCELERATION = 0.95, 0.9
 _BEHIND_A_SERVO = 0.6
 """A servo's command leads its reference and is corrected, and is itself limited. So the reference
 leaves it more room."""
-_EFFORT, _APART, _POSES = 0.8, 0.4, 5
+_EFFORT, APART, POSES = 0.8, 0.4, 5
 """The share of its effort that a move takes, checked in poses this far apart, and at most so many."""
+_HARD = 0.08
+"""Before a limit, a plan may brake from the top speed in these seconds."""
 GRACE = 1.02
 """A plan at the limits passes them by a little between its points. That does not slow it."""
 
@@ -65,6 +68,11 @@ class Envelope:
             np.isin(range(count), law.dictionary.angles),
         )
 
+    @cached_property
+    def brakes(self) -> Array:
+        """The hardest accelerations of a plan that must stop before a limit."""
+        return np.minimum(np.maximum(self.speeds / _HARD, self.quickest), self.top_accelerations)
+
     @property
     def middles(self) -> Array:
         """The middle of each wrapping joint's range, if that is a turn or less; else NaN."""
@@ -77,7 +85,7 @@ class Envelope:
             return self.accelerations
         shares, rest, most = np.abs(way) / far, 0 * q, np.inf
         v = way / max(np.abs(way / self.speeds).max(), 0.25)
-        for share in np.linspace(0, 1, min(int(far / _APART) + 1 + (far > _APART / 2), _POSES)):
+        for share in np.linspace(0, 1, min(int(far / APART) + 1 + (far > APART / 2), POSES)):
             pose = q + share * way
             loads = np.array(
                 [self.model.command(pose, v, rest), self.model.command(pose, rest, rest)]

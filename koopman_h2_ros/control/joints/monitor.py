@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ...law.joints import Feedback, JointLaw
+from ...law.limits import Limits
 from ...numerics import Array, wrap
 from .reference import DRAG
 from .regulator import JointRegulator
@@ -10,8 +12,8 @@ PATIENCE = 1.0
 """Seconds for which a joint may stand still at the end of its leash."""
 BLOCK, TURNS, DECAY, SWING = 1.2, 3, 0.7, 0.06
 """The motion is judged in blocks of so many seconds. In an oscillation the error changes its sign
-this often in each, and keeps this share of its size from one to the next. It is too large beyond
-`calm_errors`, or where the feedback's standard deviation is this share of the command's range."""
+this often in each, and keeps this share of its size from one to the next. The feedback's standard
+deviation is calm up to this share of the command's range."""
 SOFTENED = 0.5
 """The strength of the feedback that holds a robot after an oscillation."""
 _MARGIN = 0.1
@@ -23,10 +25,11 @@ def steps_of(seconds: float, dt: float) -> int:
     return 3 * round(max(seconds / dt, 48) / 3)
 
 
-def calm_errors(regulator: JointRegulator) -> Array:
-    """Return the standard deviation of the error beyond which a lasting swing is a fault."""
-    pace = regulator.law.pace
-    return np.maximum(3 * pace.still, np.minimum(regulator.feedback.leash / 8, pace.slack))
+def calm_swings(law: JointLaw, feedback: Feedback, limits: Limits) -> Array:
+    """Return the standard deviations, of the error and the feedback, that a lasting swing may have."""
+    errors = np.maximum(3 * law.pace.still, np.minimum(feedback.leash / 8, law.pace.slack))
+    pushes = SWING * np.ptp(limits.inputs, axis=0)
+    return np.array([errors, np.where(law.model.interface == "position", np.inf, pushes)])
 
 
 def _swings(rows: Array) -> tuple[Array, Array]:
@@ -90,10 +93,9 @@ class JointMonitor:
         regulator, law = self._regulator, self._law
         (error, reference, feedback, _), (turns, reversals, _, _) = _swings(rows)
         # A reference that goes to and fro may leave an error of its own size.
-        swing = (error - reference * (reversals >= TURNS)) / calm_errors(regulator)
-        if law.model.interface != "position":
-            pushes = feedback / (SWING * np.ptp(regulator.limits.inputs, axis=0))
-            swing = np.maximum(swing, pushes * (reversals < TURNS))
+        calm = calm_swings(law, regulator.feedback, regulator.limits)
+        swing = (error - reference * (reversals >= TURNS)) / calm[0]
+        swing = np.maximum(swing, feedback / calm[1] * (reversals < TURNS))
         swing *= (turns >= TURNS) & (not excited)
         self._swinging = (np.minimum(swing, self._swing) > 1) & (swing > DECAY * self._swing)
         self._swing, self._saturated = swing, (rows[:, 3] != 0).mean(axis=0) > 0.8

@@ -21,10 +21,8 @@ LATE = 0.03
 """Seconds. The leash grows by the way that a joint goes in this time."""
 DRAG = 2.0
 """At this many leashes from the robot, the reference is dragged along."""
-_BRAKING_TIME = 0.3
+BRAKING_TIME = 0.3
 """A braking is taken to go about as far as its speed does in these seconds."""
-HARD = 0.08
-"""Before a limit, a plan may brake from the top speed in these seconds."""
 
 
 class Target(NamedTuple):
@@ -76,9 +74,6 @@ class Reference:
         more = max(math.ceil(dead) + 2 - len(self.rows), 0)
         self.rows = np.pad(self.rows, ((0, more), (0, 0), (0, 0)), "edge")
         self._taps = taps(dead, len(self.rows), law.dt)
-        self._brakes = np.minimum(
-            np.maximum(envelope.speeds / HARD, envelope.quickest), envelope.top_accelerations
-        )
         self.accelerations = envelope.accelerations
         """Those of the present move."""
         self._is_limited = bool(np.isfinite(envelope.top_accelerations).any())
@@ -100,7 +95,7 @@ class Reference:
     def prepare(self, goal: Array | None = None) -> None:
         """Find the accelerations for braking, and for going on to a goal."""
         q, v = self.rows[0]
-        way = v * _BRAKING_TIME
+        way = v * BRAKING_TIME
         if goal is not None:
             way = np.where(np.abs(goal - q) > np.abs(way), goal - q, way)
         self.accelerations = self.envelope.affordable(q, way)
@@ -151,7 +146,7 @@ class Reference:
         """Return the next speed within the top speeds and accelerations, and able to stop in range."""
         limits, dt = self.envelope, self.dt
         later_v /= max(np.abs(later_v / limits.top_speeds).max() / GRACE, 1.0)
-        brakes = self._brakes if planned else self.accelerations
+        brakes = limits.brakes if planned else self.accelerations
         middle = q + v * (dt / 2)
         rooms = np.where(later_v > 0, limits.high - middle, middle - limits.low)
         if (np.abs(later_v) * (np.abs(later_v) / brakes + dt) > 2 * rooms).any():

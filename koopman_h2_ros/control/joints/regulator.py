@@ -15,6 +15,8 @@ from .limiter import Limiter
 from .motion import JointMotion
 from .reference import DRAG, LATE
 
+RATE = 0.3
+"""The share of an effort's rate limit that the feedback counts on."""
 _COASTING = 0.25
 """Under an effort or a velocity, a robot goes on through a gap; up to this many seconds are made up
 for. Under a position it waits."""
@@ -34,6 +36,9 @@ class JointRegulator:
         self._is_scaled = model.interface == "effort"
         self._most_missed = BRIDGE if model.interface == "position" else round(_COASTING / law.dt)
         self._kept = math.exp(-law.dt / model.recovery) if model.fading.any() else 0.0
+        is_limited = self._is_scaled and np.isfinite(self.limits.rates).any()
+        self._rates = self.limits.rates if is_limited else None
+        self._slowing: Array | float = 1.0
         self._limiter = Limiter(self.limits, model.interface, law.dt)
         self.feedback, self.strength = law.feedback, 1.0
         self._g: Array = np.zeros((law.feedback.past + 3, model.count))
@@ -145,6 +150,19 @@ class JointRegulator:
         if math.isnan(self._g[:2].sum()):
             self._g[:2] = np.nan_to_num(self._g[:2])
 
+    def _slow_down(self, rates: Array) -> None:
+        """Keep the feedback within `rate_limits`, beyond which a stiff loop would swing for ever.
+
+        A loop of frequency f changes its acceleration by about ``f^3 e`` and ``f^2 e'``. It runs
+        at a share of f that makes these possible: P, D and I go by its square, itself and its cube.
+        """
+        jerks = RATE * rates / np.abs(self._scaling.diagonal())
+        squared = self.strength * np.abs(self.feedback.steady[0])
+        by_error, by_rate = np.abs(self._g[:2]) * squared / jerks
+        slowing = np.maximum(np.maximum(np.cbrt(by_error * np.sqrt(squared)), np.sqrt(by_rate)), 1)
+        self._g[:2] /= slowing**2, slowing
+        self._slowing = slowing
+
     def command(
         self,
         x: Array,
@@ -174,6 +192,8 @@ class JointRegulator:
             self._carry(np.linalg.solve(self._scaling, previous - added - self.u_model))
             self._stuck = clip(self._g[-1], -self.feedback.stiction, self.feedback.stiction)
         self._takes_over = False
+        if self._rates is not None:
+            self._slow_down(self._rates)
         self._w = self.feedback.gain.dot(self._g.ravel())
         self.wanted = self.u_model + self._scaling.dot(self.strength * self._w) + added
         if self.law.model.interface == "velocity" and not motion.moving:
@@ -198,7 +218,9 @@ class JointRegulator:
         answers = self.moved if self.leashed is None else self.moved & (np.abs(self.leashed) < 1)
         np.copyto(self.resting_integrals, g[-1], where=answers)
         # An integrator also rests while it would push further into a limit.
-        summed = g[-1] + self.law.dt * g[0] * ((self.wanted - self.applied) * g[0] >= 0)
+        summed = g[-1] + self.law.dt / self._slowing * g[0] * (
+            (self.wanted - self.applied) * g[0] >= 0
+        )
         low, high = (
             self.resting_integrals - feedback.window,
             self.resting_integrals + feedback.window,

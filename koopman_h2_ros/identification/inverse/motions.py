@@ -5,6 +5,7 @@ both sides, by one filter with no phase, and each of the filter's outputs is a *
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -48,8 +49,7 @@ class Motions:
         """So many rows in a row tell about as much as one."""
         offsets = np.cumsum([0, *(episode.pairs for episode in episodes)])
         runs = [
-            np.arange(first + before, end - stride - 2, stride)
-            for first, end in zip(offsets, offsets[1:], strict=False)
+            np.arange(first + before, end - stride - 2, stride) for first, end in pairwise(offsets)
         ]
         runs = [run[k : k + _PIECE] for run in runs for k in range(0, len(run), _PIECE)]
         runs = [run for run in runs if len(run) >= len(taps)]

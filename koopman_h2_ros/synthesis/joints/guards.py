@@ -28,7 +28,9 @@ class Guards:
         self._unit = np.clip(np.ptp(polytope.region, axis=0)[:count] / 0.6, 0.05, 1.0)
         """A radian, or as much of the joint's own unit as means the same."""
         if rigid := model.rigid:
-            self._unit[[j for j, s in zip(rigid.chain.order, rigid.chain.slides) if not s]] = 1.0
+            self._unit[
+                [j for j, s in zip(rigid.chain.order, rigid.chain.slides, strict=True) if not s]
+            ] = 1.0
         self._inertias = np.array([model.inertia(q) for q in self._places])
         self._inertia = np.abs(np.diagonal(self._inertias, axis1=1, axis2=2)).max(axis=0)
         self._holding = np.array([model.command(q, rest, rest) for q in self._places])
@@ -100,7 +102,9 @@ class Guards:
             most = 2 * breakaway + np.abs(self._holding).max(axis=0)
         else:  # let go from its leash, a servo sets off with an ordinary acceleration
             softness = np.maximum(self._inertia, model.lasting[SPEED] ** 2 / 4)
-            leash = np.minimum((0.004 + 15 * softness) * unit, unit / 2) + 4 * misses
+            leash = (
+                np.minimum((0.004 + 15 * softness / (1 + stiffness)) * unit, unit / 2) + 4 * misses
+            )
             breakaway = leash / 2 + 2 * self._friction
             most = 2 * (leash + self._friction + np.abs(self._holding).max(axis=0))
         return Feedback(

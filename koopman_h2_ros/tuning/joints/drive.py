@@ -30,7 +30,7 @@ def _range(options: ControllerOptions, limits: Limits, signals: Signals, x: Arra
         listed = [i for i in locate("integral", options.integral, signals.names) if i < count]
         reach[listed] = per_signal("tuning_range", options.tuning_range, len(listed))
     ends = np.clip(x[:count] + np.outer([-1, 1], reach), *ends)
-    return np.where(np.isfinite(ends), ends, x[:count] + [[-np.pi], [np.pi]])
+    return np.where(np.isfinite(ends), ends, np.add.outer([-np.pi, np.pi], x[:count]))
 
 
 class JointDrive:

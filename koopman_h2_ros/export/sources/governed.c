@@ -1,46 +1,16 @@
-/* The step u = u_model + S (g - g_model), with its reference model, its limits and its checks.
+/* ==== Any plant: a forward model under a reference governor ====
  *
- * This file is the same for every controller; the sizes and the tables are in the header. It follows
- * the Python package's control/ folder, whose documentation has the method. A "signal" is a state or
- * an input. The reference model's values are measured from the operating point, ZERO.
+ * A "signal" is a state or an input. The reference model's values are measured from the operating
+ * point, ZERO.
  */
-#define KOOPMAN_TABLES
-#include "koopman.h"
 
-#include <math.h>
-#include <string.h>
-
-typedef koopman_real real;
-typedef koopman_state state;
-
-enum { N = KOOPMAN_STATES, P = KOOPMAN_INPUTS, W = KOOPMAN_WIDTH, M = KOOPMAN_KEPT };
+enum { W = KOOPMAN_WIDTH, M = KOOPMAN_KEPT };
 enum { C = KOOPMAN_COLUMNS, G = KOOPMAN_OBSERVABLES, KNOTS = KOOPMAN_KNOTS, BRIDGE = 5 };
 enum { HOME, STAY, SET_POINT, STREAM };    /* goals */
 enum { STRAIGHT = -1, STEPS, TRACKING };   /* kinds of move */
 enum { PRODUCT, TANH, SINE, COSINE, BUMP }; /* kinds of term and of factor */
 
-#define R(value) ((real)(value))
-#define TURN R(6.283185307179586)
-#define EACH(i, count) for (int i = 0; i < (int)(count); i++)
-
-/* ---- Small helpers ---- */
-
-static real least(real a, real b) { return a < b ? a : b; }
-static real most(real a, real b) { return a > b ? a : b; }
-static real size_of(real a) { return MATH(fabs)(a); }
-static real clip(real value, real low, real high) { return least(most(value, low), high); }
-static real turns_in(real angle) { return ANGLES ? TURN * MATH(rint)(angle / TURN) : 0; }
-static real wrap(real angle) { return angle - TURN * MATH(floor)(angle / TURN + R(0.5)); }
-static int wraps(int i) { return ANGLES && WRAPS[i]; }
-static int usable(real value) { return size_of(value) < LARGEST; }
-
-static real dot(const real *a, const real *b, int count) {
-  real sum = 0;
-  EACH(i, count) sum += a[i] * b[i];
-  return sum;
-}
-
-/* The same for long rows: four sums side by side do not wait for each other. */
+/* A dot product of long rows: four sums side by side do not wait for each other. */
 static real long_dot(const real *a, const real *b, int count) {
   real sums[4] = {0, 0, 0, 0};
   EACH(i, count / 4) {

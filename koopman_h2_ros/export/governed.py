@@ -1,6 +1,7 @@
-"""The numbers that the C step needs. They are read from the Python step's own objects."""
+"""The numbers that the governed C step needs. They are read from the Python step's own objects."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,11 @@ def z_sizes(model: ReferenceModel) -> Array:
     )
 
 
-class Tabulation:
+class GovernedTables:
     """Gathers `sizes` for the header, and `counts`, `scalars` and `arrays` for the C file."""
+
+    SOURCES = ("governed.c",)
+    STATE = "governed.h"
 
     def __init__(self, law: Law, signals: Signals, single: bool) -> None:
         self._law, self._single, self._regulator = law, single, Regulator(law)
@@ -86,11 +90,8 @@ class Tabulation:
             "HAS_MODEL": bool(law.planning),
             "STATE_LIMITS": bool(np.isfinite(law.limits.states).any()),
             "HOLDS": bool(signals.hold),
-            "MOST_MISSED": int(max(0.25 / law.dt, 5) + 1e-9),
-            "FIRST_MISSED": int(max(2 / law.dt, 5) + 1e-9) + 1,
         }
         self.scalars = {
-            "LARGEST": 1e30 if single else 1e100,
             "NEAR": reference_model.NEAR,
             "INSIDE": reference_model._INSIDE,
             "SLACK": reference_model._SLACK,
@@ -117,10 +118,18 @@ class Tabulation:
         self._add_terms()
         self._add_shared(int(states.sum()))
         self.arrays |= {"NUMBERS": np.zeros(0), "INDICES": [], "ENTRIES_OF_TABLES": np.zeros(0)}
-        self.kinds = [self._add_kind(model) for model in self._models]
-        self.kinds = self.kinds or [dict.fromkeys(_MEMBERS, 0)] * 2
-        self.counts["ENTRIES"] = max(kind["entries"] for kind in self.kinds)
-        self.counts["ARGUMENTS"] = max(kind["argument_rows"] for kind in self.kinds)
+        kinds = [self._add_kind(model) for model in self._models]
+        kinds = kinds or [dict.fromkeys(_MEMBERS, 0)] * 2
+        self.counts["ENTRIES"] = max(kind["entries"] for kind in kinds)
+        self.counts["ARGUMENTS"] = max(kind["argument_rows"] for kind in kinds)
+        members = textwrap.fill(", ".join(_MEMBERS), 96, subsequent_indent="    ")
+        rows = ",\n".join(f"  {{{', '.join(map(str, kind.values()))}}}" for kind in kinds)
+        self.declarations = [
+            f"typedef {'int16_t' if single else 'double'} entry;",
+            f"static const struct tables {{\n  int {members};\n}} KINDS[] = {{\n{rows}\n}};",
+        ]
+        self.least = 1 if self.counts["HAS_TABLES"] else self.sizes["COLUMNS"]
+        """The least length of an array, so that code which never runs still compiles cleanly."""
 
     def _add_law(self, d: Dictionary) -> None:
         law, bumps = self._law, [t for t in d.terms if t.kind == "rbf"]

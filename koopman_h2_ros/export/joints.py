@@ -1,0 +1,143 @@
+"""The numbers that the C step of `joints` needs."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..control import readings
+from ..control.joints import envelope, monitor, plans, reference, regulator, streams
+from ..control.signals import Signals, tolerated, top_speeds
+from ..identification.inverse.mechanics import Polynomial
+from ..identification.inverse.model import GRAVITY, WEIGHTED
+from ..law.joints import JointLaw
+
+_INTERFACES = ("position", "velocity", "effort")
+_CATCHING_UP, _LOST = 0.08, 10.0
+"""A reference that has waited for the robot catches up at this share of the ordinary speed. So many
+slacks behind, the path is lost: ``koopman_track`` does not tell the way that it took."""
+
+
+class JointTables:
+    """Gathers `sizes` for the header, and `counts`, `scalars` and `arrays` for the C file."""
+
+    SOURCES = ("joints_model.c", "joints_reference.c", "joints_step.c")
+    STATE = "joints.h"
+
+    def __init__(self, law: JointLaw, signals: Signals, single: bool) -> None:
+        self._law, d = law, law.dictionary
+        self.declarations: list[str] = []
+        self.least = 10 * d.p
+        """The least length of an array, so that code which never runs still compiles cleanly."""
+        self.sizes = {"STATES": d.n, "INPUTS": d.p, "HELD": d.p, "BLOCKS": law.feedback.past + 3}
+        self.counts = {"INTERFACE": _INTERFACES.index(law.model.interface), "ANGLES": len(d.angles)}
+        self.scalars = {"ROUNDING": 4 * float(np.finfo(np.float32).eps) * single}
+        self.arrays: dict[str, Any] = {
+            "WRAPS": [int(joint in d.angles) for joint in range(d.p)],
+            "HOME": d.x0[: d.p],
+            "SAFE": signals.safe,
+        }
+        self._add_model()
+        self._add_reference()
+        self._add_feedback()
+        self._add_checks()
+
+    def _add_model(self) -> None:
+        model, nothing, zeros = self._law.model, np.zeros(0), [0] * self._law.model.count
+        self.counts |= {"RIGID": bool(model.rigid), "TERMS": 0}
+        self.counts["WEIGHS"] = model.lasting[[GRAVITY, WEIGHTED]].any()
+        self.scalars["KEPT"] = math.exp(-self._law.dt / model.recovery)
+        self.arrays |= {"LASTING": model.lasting, "FADES": model.fading, "CREEP": model.creep}
+        self.arrays |= dict.fromkeys(("ORDER", "PARENTS", "SLIDES", "TERM_ENTRIES"), zeros)
+        self.arrays |= dict.fromkeys(("TURNS", "SHIFTS", "AXES", "BODIES", "WEIGHED"), nothing)
+        self.arrays |= dict.fromkeys(("BOX_MIDDLE", "BOX_HALF", "COEFFICIENTS"), nothing)
+        mechanics = model.mechanics
+        if isinstance(mechanics, Polynomial):
+            used = mechanics.coefficients.any(axis=0)
+            self.counts["TERMS"] = used.sum()
+            self.arrays |= {
+                "BOX_MIDDLE": mechanics.box.mean(axis=0),
+                "BOX_HALF": np.ptp(mechanics.box, axis=0) / 2,
+                "TERM_ENTRIES": mechanics.terms[used].ravel().tolist(),
+                "COEFFICIENTS": mechanics.coefficients.T[used],
+            }
+            return
+        chain = mechanics.chain
+        self.arrays |= {
+            "ORDER": list(chain.order),
+            "PARENTS": list(chain.parents),
+            "SLIDES": list(map(int, chain.slides)),
+            "TURNS": chain.placements[:, :, :3],
+            "SHIFTS": chain.placements[:, :, 3],
+            "AXES": chain.axes,
+            "BODIES": mechanics.bodies,
+            "WEIGHED": mechanics.weighed,
+        }
+
+    def _add_reference(self) -> None:
+        law, dead = self._law, reference.dead_periods(self._law)
+        limits = envelope.Envelope.of(law, law.limits)
+        self.sizes["ROWS"] = rows = math.ceil(dead) + 2
+        self.scalars |= {
+            "APART": envelope.APART,
+            "POSES": envelope.POSES,
+            "GRACE": envelope.GRACE,
+            "BRAKING": reference.BRAKING,
+            "BRAKING_TIME": reference.BRAKING_TIME,
+            "ARRIVED": reference.ARRIVED,
+            "LATE": reference.LATE,
+            "DRAG": reference.DRAG,
+            "EASING": law.pace.approach.max(),
+            "STOPPING": max(streams.LAG, 2 * law.dt),
+            "QUICK": max(plans.QUICK, 2 * law.dt),
+            "CATCHING_UP": _CATCHING_UP,
+            "LOST": _LOST,
+        }
+        names = "low", "high", "top_speeds", "top_accelerations", "speeds", "accelerations"
+        self.arrays |= {
+            name.upper(): getattr(limits, name) for name in (*names, "quickest", "brakes")
+        }
+        self.arrays |= {"USABLE": limits.commands, "TAPS": reference.taps(dead, rows, law.dt)[2:]}
+
+    def _add_feedback(self) -> None:
+        law, limits, interface = self._law, self._law.limits, self._law.model.interface
+        self.counts |= {
+            "USES_SPEEDS": law.uses_speeds,
+            "SLOWS": interface == "effort" and np.isfinite(limits.rates).any(),
+            "SMOOTH": interface == "position" and np.isfinite(limits.accelerations).any(),
+        }
+        self.scalars["RATE"] = regulator.RATE
+        names = "gain", "steady", "leash", "window", "most", "stiction"
+        self.arrays |= {name.upper(): getattr(law.feedback, name) for name in names}
+        self.arrays |= {
+            "COMMANDS": limits.inputs,
+            "RATES": limits.rates,
+            "JOLTS": np.minimum(limits.accelerations * law.dt**2, 1e9),
+        }
+
+    def _add_checks(self) -> None:
+        law, speeds = self._law, top_speeds(self._law, self._law.limits)
+        self.counts |= {
+            "CONFIRMED": readings.CONFIRMED,
+            "ADOPTED": readings.ADOPTED,
+            "PATIENCE": monitor.steps_of(monitor.PATIENCE, law.dt),
+            "BLOCK": monitor.steps_of(monitor.BLOCK, law.dt),
+            "TO_AND_FRO": monitor.TURNS,
+        }
+        self.scalars |= {
+            "SPARE": readings.SPARE_PERIODS * law.dt,
+            "LONGEST": readings.LONGEST,
+            "OVERSPEED": readings.OVERSPEED,
+            "DISAGREEMENT": readings.DISAGREEMENT,
+            "DECAY": monitor.DECAY,
+            "SOFTENED": monitor.SOFTENED,
+        }
+        self.arrays |= {
+            "STATES": law.limits.states,
+            "TOLERATED": tolerated(law.pace.slack, law.limits.states),
+            "STILL": law.pace.still,
+            "SLACK": law.pace.slack,
+            "JUDGED_SPEEDS": speeds,
+            "FASTEST": readings.fastest(speeds),
+            "CALM": monitor.calm_swings(law, law.feedback, law.limits),
+        }
