@@ -13,6 +13,8 @@ from ..identification.inverse.model import GRAVITY, WEIGHTED
 from ..law.joints import JointLaw
 
 _INTERFACES = ("position", "velocity", "effort")
+_LEADS = {"effort": 0.7, "velocity": 0.5, "position": 0.35}
+"""Shares of the latency by which a told acceleration is forecast."""
 _CATCHING_UP, _LOST = 0.08, 10.0
 """A reference that has waited for the robot catches up at this share of the ordinary speed. So many
 slacks behind, the path is lost: ``koopman_track`` does not tell the way that it took."""
@@ -92,6 +94,8 @@ class JointTables:
             "QUICK": max(plans.QUICK, 2 * law.dt),
             "CATCHING_UP": _CATCHING_UP,
             "LOST": _LOST,
+            "LEAD": max(law.model.latency, 0.0) * _LEADS[law.model.interface],
+            "LEAD_PERIODS": max(dead, 1.0),
         }
         names = "low", "high", "top_speeds", "top_accelerations", "speeds", "accelerations"
         self.arrays |= {

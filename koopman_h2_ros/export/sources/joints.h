@@ -2,8 +2,9 @@
   /* The reference: q and v of each period, from the newest to the present. */
   koopman_real rows[KOOPMAN_ROWS][2][KOOPMAN_INPUTS];
   koopman_real asked[KOOPMAN_INPUTS], end[KOOPMAN_INPUTS], accelerations[KOOPMAN_INPUTS], used;
-  /* koopman_track's q, v and a: the last ones given, and the speed that the last step took. */
-  koopman_real told[3][KOOPMAN_INPUTS], told_speed[KOOPMAN_INPUTS];
+  /* koopman_track's q, v and a: the last ones given, the speed that the last step took, and
+   * its acceleration through a lag. */
+  koopman_real told[3][KOOPMAN_INPUTS], told_speed[KOOPMAN_INPUTS], told_push[KOOPMAN_INPUTS];
   int is_fresh, has_waited, lags;
   /* Rows of e, e', the past w, and the integrals. */
   koopman_real g[KOOPMAN_BLOCKS][KOOPMAN_INPUTS], strength;

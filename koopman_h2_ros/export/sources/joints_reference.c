@@ -146,7 +146,10 @@ static int follow(state *s) {
   const real share = chase(s, s->rows[PRESENT], before, &t);
   EACH(j, P) {
     const real made_up = (s->rows[PRESENT][1][j] - before[1][j]) / DT - share * a[j];
-    ahead[j] = share * clip(push[j], -BRAKES[j], BRAKES[j]) + made_up;
+    /* A change of the acceleration reaches the robot late. A lead gives it the speed that it misses. */
+    const real planned = clip(push[j], -BRAKES[j], BRAKES[j]), change = (planned - s->told_push[j]) / LEAD_PERIODS;
+    s->told_push[j] += change;
+    ahead[j] = share * clip(planned + LEAD * change / DT, -BRAKES[j], BRAKES[j]) + made_up;
     const real gap = size_of(s->end[j] - s->rows[PRESENT][0][j]) - LATE * size_of(s->rows[PRESENT][1][j]);
     behind = most(behind, gap / SLACK[j]);
   }
@@ -166,7 +169,7 @@ static void aim(state *s, int goal) {
   s->goal = goal, s->unsettled = ROWS, s->lags = s->has_waited = 0;
   if (!s->begun) return;
   if (goal == SET_POINT) EACH(j, P) s->end[j] = clip(on_turn(j, s->asked[j], q[j]), LOW[j], HIGH[j]);
-  if (goal == STREAM) memcpy(s->told_speed, s->rows[PRESENT][1], sizeof s->told_speed);
+  if (goal == STREAM) EACH(j, P) s->told_speed[j] = s->rows[PRESENT][1][j], s->told_push[j] = 0;
   prepare(s, goal == SET_POINT ? s->end : NULL);
   if (goal != STAY) return;
   const real seconds = STOPPING + largest_share(v, s->accelerations) / (2 * BRAKING);
