@@ -14,6 +14,8 @@ MODULES = {
     "tasks": "moves",
     "steps": "moves",
     "tuning": "tuning",
+    "workcell": "workcell",
+    "joint_steps": "joint_steps",
     "arms": "arms",
     "exported": "exported",
     "synthesis": "speed",

@@ -4,7 +4,6 @@ import logging
 import os
 import resource
 import time
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ WORK_TIME = 10.0
 """The seconds that each design is charged; none may take longer."""
 MOVE = 1.2
 """The seconds of each move of the test trajectory."""
-PICTURE = Path(__file__).parents[1] / "docs/images/tracking.png"
 
 
 class Run:
@@ -132,22 +130,6 @@ def sag(robot: Arm, controller: Controller, seed: int) -> float:
     return float(np.abs(ours).max() / np.abs(usual).max())
 
 
-def _draw(found: Score, dt: float) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(8, 2.6), dpi=100, layout="constrained")
-    panels = figure.subplots(1, 2, sharey=True)
-    for axes, name, errors in zip(
-        panels, ("PID", "tuned"), (found.usual, found.errors), strict=True
-    ):
-        axes.plot(dt * np.arange(len(errors)), 1e3 * errors, linewidth=1)
-        rms = 1e3 * np.sqrt((errors**2).mean())
-        axes.set(title=f"{name}: {rms:.2f} mrad RMS", xlabel="time (s)")
-        axes.spines[["top", "right"]].set_visible(False)
-    panels[0].set_ylabel("error of each joint (mrad)")
-    figure.savefig(PICTURE, metadata={"Software": None})
-
-
 def _robot(targets: Targets, name: str) -> None:
     rows = []
     for seed in range(SEEDS):
@@ -160,8 +142,6 @@ def _robot(targets: Targets, name: str) -> None:
         gives = sag(robot, run.loop.controller, seed) if loaded else 0.0
         used = 100 * max(run.used, found.used)
         rows.append((-found.ratio, run.now, run.slowest, used, found.wait, found.settled, gives))
-        if name == "UR5e, effort" and not seed:
-            _draw(found, robot.dt)
     ratio, seconds, slowest, used, wait, settled, gives = np.max(rows or [[np.nan] * 7], axis=0)
     targets.show(f"{name}: seeds that pass, of {SEEDS}", len(rows), least=SEEDS)
     targets.show("  times tighter than its usual controller, at least", -ratio, least=robot.goal)
@@ -175,7 +155,7 @@ def _robot(targets: Targets, name: str) -> None:
 
 
 def arms(targets: Targets) -> None:
-    """Tune and score each robot on each seed, and draw the README's picture."""
+    """Tune and score each robot on each seed."""
     logging.getLogger("koopman_h2_ros").setLevel(logging.ERROR)
     for name in ROBOTS:
         if os.environ.get("KOOPMAN_H2_DATA") or not name.startswith(("UR5e", "Panda", "SO-100")):

@@ -3,12 +3,14 @@
 import logging
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from measuring import Targets, timed
 from rosbags.convert import convert
 from rosbags.typesys import Stores, get_typestore
+from scipy.signal import butter, sosfiltfilt
 
 from koopman_h2_ros import Episode, Model, design, identify, read_log
 from koopman_h2_ros.numerics import Array, spectral_radius
@@ -96,6 +98,25 @@ def steady_gains(model: Model) -> Array:
     return np.diag(ends[1:] - ends[0]) / 0.1
 
 
+def ur10(folder: Path) -> Array:
+    """Fit on three quarters. Return each joint's error on the rest, over its efforts' spread.
+
+    The speeds and accelerations come from the positions, and both sides are low-passed at 4 Hz.
+    """
+    names = "shoulder_pan", "shoulder_lift", "elbow", "wrist_1", "wrist_2", "wrist_3"
+    joints = [f"{name}_joint" for name in names]
+    robot = {"joints": joints, "command_interface": "effort", "command_topic": "/joint_states"}
+    (whole,) = read_log(folder / "ur10/ur10_exciting_trajectory.db3", **robot)
+    cut, dt = 3 * len(whole.x) // 4, whole.dt
+    train = Episode(whole.x[:cut], whole.u[:cut], dt=dt)
+    model = identify([[train]], urdf=str(folder / "ur10/ur10_robot.urdf"), **robot)
+    smooth = partial(sosfiltfilt, butter(4, 4, fs=1 / dt, output="sos"), axis=0)
+    q, efforts = smooth(whole.x[: whole.pairs, :6]), smooth(whole.u[: whole.pairs])
+    v = np.gradient(q, dt, axis=0)
+    missed = smooth(model.command(q, v, np.gradient(v, dt, axis=0))) - efforts
+    return np.sqrt(np.mean(missed[cut:] ** 2, axis=0)) / efforts[cut:].std(axis=0)
+
+
 def real(targets: Targets) -> None:
     """Measure on the recordings in KOOPMAN_H2_DATA."""
     if not os.environ.get("KOOPMAN_H2_DATA"):
@@ -114,6 +135,7 @@ def real(targets: Targets) -> None:
         pole, radius = qube(folder, index)
         targets.show(f"QUBE-Servo, episode {index + 1}: unstable pole, rad/s", pole, 16, 12)
         targets.show("  largest pole under the gain from the other two", radius, 1)
+    targets.show("UR10: held-out error / the efforts' spread, mean", ur10(folder).mean(), 0.13)
     first, second = turtlebot(folder)
     targets.show("TurtleBot3: largest difference in A, MCAP", np.abs(first.A - second.A).max(), 0)
     for name, gain in zip(("linear", "angular"), steady_gains(first), strict=True):

@@ -17,20 +17,28 @@ from koopman_h2_ros.numerics import Array
 Feedback = Callable[[Array, Array, Array], Array]
 """From a measurement, and the wanted values and their speeds, to a command."""
 
-_ARMS = {  # the home pose, and the torque limits
+ARMS = {  # the home pose, and the torque limits
     "ur5e": ([-1.57, -1.57, 1.57, -1.57, -1.57, 0], [150] * 3 + [28] * 3),
     "panda": ([0, -0.3, 0, -1.9, 0, 1.6, 0.785], [80] * 5 + [12] * 2),
     "so100": ([0, -1.57, 1.57, 0.6, -1.57, 0.78], [3.5] * 6),
     "three-joint": ([0, -0.6, 1.1], [40, 60, 25]),
 }
 _THREE_JOINTS = """
-<mujoco><default><joint armature="0.5" damping="0.4" frictionloss="0.15" axis="0 1 0"/>
+<mujoco><compiler angle="radian"/>
+<default><joint armature="0.5" damping="0.4" frictionloss="0.15" axis="0 1 0" range="-2.9 2.9"/>
   <geom type="capsule" size="0.04" contype="0" conaffinity="0"/></default>
-<worldbody><body><joint axis="0 0 1"/><geom fromto="0 0 0 0 0 0.2" mass="3"/>
-  <body pos="0 0 0.2"><joint/><geom fromto="0 0 0 0.4 0 0" mass="2.5"/>
-    <body pos="0.4 0 0"><joint/><geom fromto="0 0 0 0.35 0 0" mass="1.5"/>
+<worldbody><body><joint name="a" axis="0 0 1"/><geom fromto="0 0 0 0 0 0.2" mass="3"/>
+  <body pos="0 0 0.2"><joint name="b"/><geom fromto="0 0 0 0.4 0 0" mass="2.5"/>
+    <body pos="0.4 0 0"><joint name="c"/><geom fromto="0 0 0 0.35 0 0" mass="1.5"/>
 </body></body></body></worldbody></mujoco>
 """
+
+
+def model_text(name: str) -> str:
+    """Return an arm's MuJoCo model."""
+    if name == "three-joint":
+        return _THREE_JOINTS
+    return Path(os.environ["KOOPMAN_H2_DATA"], "arms", f"{name}.xml").read_text()
 
 
 def _around(centre: Any, half: Any) -> list[list[float]]:
@@ -112,13 +120,9 @@ class Arm(Robot):
     def __init__(
         self, name: str, interface: str, goal: float, dt: float = 0.01, friction: float = 0.0
     ) -> None:
-        self.home, self.torque = (np.array(each, dtype=float) for each in _ARMS[name])
+        self.home, self.torque = (np.array(each, dtype=float) for each in ARMS[name])
         n, self.interface, self.dt, self.goal = len(self.home), interface, dt, goal
-        if name == "three-joint":
-            m = mujoco.MjModel.from_xml_string(_THREE_JOINTS)
-        else:
-            file = Path(os.environ["KOOPMAN_H2_DATA"], "arms", f"{name}.xml")
-            m = mujoco.MjModel.from_xml_path(str(file))
+        m = mujoco.MjModel.from_xml_string(model_text(name))
         m.opt.timestep = 0.001 if dt < 0.005 else 0.0025
         if name in ("ur5e", "panda"):  # the rotors and friction that robosuite gives them
             m.dof_armature[:] = 5.0 / np.arange(1, n + 1)

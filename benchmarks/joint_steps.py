@@ -1,0 +1,82 @@
+"""What a step of seven joints costs: in Python, in C, and on the node at 500 Hz."""
+
+import logging
+import os
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pinocchio
+from cell import expert, loop_for, planned, poses, run, slopes, tune
+from compiled import export, replay
+from measuring import Targets, timed
+from mechanics import Arm
+from workcell import ROBOTS
+
+from koopman_h2_ros import Controller
+from koopman_h2_ros.numerics import Array
+
+_REPEATS = 5
+
+
+def _python(arm: Arm, controller: Controller, path: Array, ys: Array, **options: Any) -> Array:
+    """Return the seconds of each `Loop.step` along the path, and of the expert's law beside it."""
+    loop, law, seconds = loop_for(arm, controller, **options), expert(arm, 4)(path), []
+    loop.enable()
+    loop.step(ys[0], -arm.dt)
+    loop.follow(
+        arm.dt * np.arange(1, len(path)), path[1:], slopes(arm, path)[0][1:], range(arm.n), 0.0
+    )
+    for k, y in enumerate(ys):
+        start = time.perf_counter()
+        loop.step(y, k * arm.dt)
+        middle = time.perf_counter()
+        law(y, k)
+        seconds.append((middle - start, time.perf_counter() - middle))
+    assert not loop.fault, loop.fault
+    return np.array(seconds)
+
+
+def _compiled(arm: Arm, controller: Controller, path: Array, ys: Array, *flags: str) -> Array:
+    """Return the seconds of each ``koopman_track`` and ``koopman_step``."""
+    calls = []
+    for y, *told in zip(ys, path, *slopes(arm, path), strict=True):
+        calls += [
+            " ".join(map(str, [2, 3 * arm.n, *np.ravel(told)])),
+            " ".join(map(str, [0, len(y), *y])),
+        ]
+    with tempfile.TemporaryDirectory() as folder:
+        return replay(export(controller, Path(folder), *flags), calls, "-O2", times=_REPEATS)[1]
+
+
+def _pinocchio(arm: Arm) -> float:
+    model = pinocchio.buildModelFromXML(arm.urdf())
+    data, q = model.createData(), arm.home
+
+    def work() -> None:
+        for _ in range(1000):
+            pinocchio.rnea(model, data, q, q, q)
+            pinocchio.crba(model, data, q)
+
+    return timed(work, 20)[0] / 1000
+
+
+def joint_steps(targets: Targets) -> None:
+    """Time the Panda's steps along a fast, far plan. Each is the least of some repeats."""
+    if not os.environ.get("KOOPMAN_H2_DATA"):
+        print("skipped: KOOPMAN_H2_DATA does not name a folder with the arms' models")
+        return
+    logging.getLogger("koopman_h2_ros").setLevel(logging.ERROR)
+    arm = Arm(**ROBOTS["Panda, torque, light rotors"][0])
+    controller, path = tune(arm).loop.controller, planned(arm, poses(arm, 1.5, 5, 0), 0.9)[0]
+    ys = run(arm, controller, path).y
+    ours, theirs = np.min([_python(arm, controller, path, ys) for _ in range(_REPEATS)], axis=0).T
+    targets.show("Loop.step, mean, µs", 1e6 * ours.mean())
+    targets.show("  slowest, µs", 1e6 * ours.max())
+    targets.show("  mean / the expert's law", ours.mean() / theirs.mean(), 6)
+    in_c = _compiled(arm, controller, path, ys)
+    targets.show("the C step, mean, µs", 1e6 * in_c.mean())
+    targets.show("  slowest, µs", 1e6 * in_c.max())
+    targets.show("  mean / Pinocchio's rnea and crba from Python", in_c.mean() / _pinocchio(arm), 4)
