@@ -93,6 +93,12 @@ class Loop:
         return self._supervisor.warnings()
 
     @property
+    def payload(self) -> float:
+        """The kilograms that the last link carries, as estimated under `max_payload`; else 0."""
+        watch = self._supervisor.load_watch
+        return float(watch.load[0]) if watch else 0.0
+
+    @property
     def tuning(self) -> Tuning | None:
         """The current or last tuning: whether it has `passed`, or the `reason` why it failed."""
         return self._tuning

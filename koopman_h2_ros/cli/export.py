@@ -81,6 +81,6 @@ def export(
     safe = "to hold" if signals.keeps else signals.safe.tolist()
     print(f"Wrote {', '.join(files)} in {folder}")
     print(f"The safe command is {safe}; --safe-command sets another.")
-    if advice := law.outdated if isinstance(law, Law) else signals.falling:
+    for advice in filter(None, [*signals.warnings, isinstance(law, Law) and law.outdated]):
         print(f"Warning: {advice}")
     return 0

@@ -5,6 +5,7 @@ from ..errors import OptionError
 from ..law.files import AnyLaw
 from ..law.joints import JointLaw
 from ..options import ControllerOptions, locate
+from .joints.loads import require_contact
 
 _QUANTITIES = {"position", "velocity", "effort"}
 
@@ -49,6 +50,8 @@ def require_compatible(
         raise OptionError(
             "this gain cannot keep acceleration_limits; tune again, or leave them out"
         )
+    if options.contact_force:
+        require_contact(law, options.contact_force)
     names = options.state or law.dictionary.state_names
     for index in set(locate("angles", options.angles, names)) - set(law.dictionary.angles):
         raise OptionError(f"{names[index]} wraps, and the gain was designed without it in `angles`")

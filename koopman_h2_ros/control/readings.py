@@ -4,9 +4,6 @@ import numpy as np
 
 from ..numerics import LARGEST, Array, wrap
 
-FASTEST = 1.5, 4.0
-"""No joint is faster than this many times its limit; or than this many units a second, if that is
-more, since a limit may be a choice."""
 SPARE_PERIODS, LONGEST = 2, 0.4
 """The timing may be off by so many periods. After wrong readings, a joint is looked for within the
 way of at most so many seconds."""
@@ -18,20 +15,17 @@ OVERSPEED, DISAGREEMENT = 1.1, 0.75
 this share is wrong."""
 
 
-def fastest(speeds: Array) -> Array:
-    """Return the speeds that no joint can pass, given its limit."""
-    return np.maximum(FASTEST[0] * speeds, FASTEST[1])
-
-
 class Readings:
     """Puts NaN in place of each value that is not finite, or that has leapt.
 
     If nothing `needs_speeds`, a wrong one is no fault: the change of the position takes its place.
     """
 
-    def __init__(self, speeds: Array, wraps: list[int], dt: float, needs_speeds: bool) -> None:
+    def __init__(
+        self, speeds: Array, fastest: Array, wraps: list[int], dt: float, needs_speeds: bool
+    ) -> None:
         self.needs_speeds = needs_speeds
-        self._speeds, self._fastest, self._wraps, self._dt = speeds, fastest(speeds), wraps, dt
+        self._speeds, self._fastest, self._wraps, self._dt = speeds, fastest, wraps, dt
         self.forget()
 
     def forget(self) -> None:
@@ -44,6 +38,11 @@ class Readings:
         self._leaps, self._agreed = np.zeros(count), np.zeros(count)
         """the leaps since then, and the readings since the last leap."""
         self._is_clean = False
+
+    def go_on_from(self, other: "Readings") -> None:
+        """Take over what another knows of the last readings."""
+        for name in ("last", "last_time", "good", "good_time", "leaps", "agreed", "is_clean"):
+            setattr(self, f"_{name}", getattr(other, f"_{name}"))
 
     @property
     def doubts(self) -> bool:

@@ -6,6 +6,7 @@ from ..law.limits import Limits
 from .governed.monitor import Monitor
 from .governed.regulator import Regulator
 from .history import History
+from .joints.loads import Loads
 from .joints.monitor import JointMonitor
 from .joints.regulator import JointRegulator
 
@@ -14,11 +15,14 @@ AnyMonitor = Monitor | JointMonitor
 
 
 def regulator_of(
-    law: AnyLaw, limits: Limits | None = None, past: History | None = None
+    law: AnyLaw,
+    limits: Limits | None = None,
+    past: History | None = None,
+    loads: Loads | None = None,
 ) -> AnyRegulator:
     """Return the step of a law."""
     if isinstance(law, JointLaw):
-        return JointRegulator(law, limits, past)
+        return JointRegulator(law, limits, past, loads)
     return Regulator(law, limits, past)
 
 

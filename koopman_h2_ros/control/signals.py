@@ -15,8 +15,14 @@ from ..numerics import TURN, Array, wrap
 from ..options import ControllerOptions, per_signal, ranges
 from .history import History
 from .hold import Hold
+from .joints.loads import Loads, cannot_weigh
 from .readings import OVERSPEED, Readings
 
+_BEYOND_THE_LIMIT, _ALWAYS = 1.5, 4.0
+"""No joint is faster than this many times its limit; or than this many units a second, if that is
+more, since a limit may be a choice."""
+_CROSSING, _BEYOND_THE_PACE = 0.25, 5.0
+"""Without a limit, none crosses its range in fewer seconds, or is so much faster than its moves."""
 _SLACK = 0.01
 """Until a law says more, a joint may be measured this far beyond its limit; or by this share of a
 range that is under one."""
@@ -71,16 +77,22 @@ class Signals:
             needs_speeds = (
                 law.uses_speeds if isinstance(law, JointLaw) else bool(law) or not options.inverse
             )
-            self.readings = Readings(top_speeds(law, self.limits), wraps, dt, needs_speeds)
+            self.readings = Readings(
+                top_speeds(law, self.limits), fastest(law, self.limits), wraps, dt, needs_speeds
+            )
             self._tolerated = _finite(
                 tolerated(_SLACK * np.minimum(np.ptp(bounds, axis=0)[:p], 1), bounds)
             )
-        self.falling = ""
-        """A warning, if the safe command would let the robot fall."""
+        self.loads = Loads(options.max_payload, options.contact_force)
+        self.warnings: list[str] = []
+        """What is amiss with these options under this law."""
+        if law and options.max_payload and (why := cannot_weigh(law, options.max_payload)):
+            self.loads = self.loads._replace(max_payload=None)
+            self.warnings.append(f"max_payload has no effect: {why}")
         if isinstance(law, JointLaw):
             self._tolerated = _finite(tolerated(law.pace.slack, bounds))
             if not self.keeps and _would_fall(law, self.safe):
-                self.falling = (
+                self.warnings.append(
                     "the robot will fall on a fault or on disabling; set safe_command: hold"
                 )
 
@@ -133,6 +145,15 @@ def top_speeds(law: AnyLaw | None, limits: Limits) -> Array:
     if isinstance(law, JointLaw) and law.model.rigid:
         return np.where(limits.speeds < np.inf, limits.speeds, law.model.rigid.chain.limit(2))
     return limits.speeds
+
+
+def fastest(law: AnyLaw | None, limits: Limits) -> Array:
+    """Return the speeds that no joint can pass, also where it has no limit."""
+    speeds, count = top_speeds(law, limits), len(limits.speeds)
+    unlimited = np.ptp(limits.states, axis=0)[:count] / _CROSSING
+    if isinstance(law, JointLaw):
+        unlimited = np.minimum(unlimited, _BEYOND_THE_PACE * law.pace.speeds)
+    return np.maximum(np.where(speeds < np.inf, _BEYOND_THE_LIMIT * speeds, unlimited), _ALWAYS)
 
 
 def _would_fall(law: JointLaw, safe: Array) -> bool:

@@ -19,6 +19,7 @@ from .excitation import Excitation
 from .experiment import Experiment, Keeper
 from .governed.regulator import Regulator
 from .history import BRIDGE
+from .joints.loads import LoadWatch
 from .joints.monitor import JointMonitor
 from .joints.regulator import JointRegulator
 from .pacing import GAP, Coasting, Pacer, Stamps, Watchdog
@@ -112,6 +113,11 @@ class Supervisor:
         return self.state is State.EXCITING or self.state is State.RECORDING
 
     @property
+    def load_watch(self) -> LoadWatch | None:
+        """What estimates the load and the force, if anything does."""
+        return self.regulator.watch if isinstance(self.regulator, JointRegulator) else None
+
+    @property
     def timeout(self) -> float:
         """The longest silence allowed, in seconds."""
         return self.options.timeout or max(self.least_timeout, 5 * (self.dt or 0))
@@ -197,17 +203,23 @@ class Supervisor:
         self._holds = self._holds and self._can_hold()
         self._go(Event.GAIN)
 
-    def install(self, law: AnyLaw | None) -> AnyRegulator | None:
-        """Swap the law. A motion that is under way goes on."""
+    def install(self, law: AnyLaw | None, weighs: bool = True) -> AnyRegulator | None:
+        """Swap the law. A motion that is under way goes on. Unless it `weighs`, it has no loads."""
         old, self.regulator, self.monitor = self.regulator, None, None
         self._resize(law.dictionary.n if law else self.signals.n, law)
         if law:
-            regulator = regulator_of(law, self.signals.limits, self.signals.past)
+            regulator = regulator_of(
+                law, self.signals.limits, self.signals.past, self.signals.loads if weighs else None
+            )
             self.regulator, self.monitor = regulator, monitor_of(regulator)
             self.dt = self.options.dt or law.dt
             self._restart(regulator)
             alike = old and self.commanding and old.law.dictionary.p == law.dictionary.p
-            if old and alike and (old.past is regulator.past or isinstance(law, JointLaw)):
+            if (
+                old
+                and alike
+                and (old.past is regulator.past or isinstance(regulator, JointRegulator))
+            ):
                 take_over(regulator, old)
         return self.regulator
 
@@ -217,7 +229,7 @@ class Supervisor:
         if (old.n, old.p) == (new.n, new.p):
             new.past = old.past
             if old.readings and new.readings:
-                old.readings.needs_speeds, new.readings = new.readings.needs_speeds, old.readings
+                new.readings.go_on_from(old.readings)
             if new.hold and old.hold:
                 new.safe, new.hold.droop = old.safe, old.hold.droop
         self.measured = self.measured if old.n == n else None
@@ -343,7 +355,7 @@ class Supervisor:
         if self.pacer.clock - self._bad_at < 1.0:
             found.append(BAD_MEASUREMENTS)
         if regulator and self.state is not State.TUNING:  # which leaves the data on purpose
-            found += [regulator.motion.note, self.signals.falling]
+            found += [regulator.motion.note, *self.signals.warnings]
             if self.monitor and self.commanding:
                 found += self.monitor.warnings()
         return list(filter(None, found))
@@ -569,15 +581,14 @@ class Supervisor:
         return self._reject()
 
     def _trouble(self, stall: str, monitor: AnyMonitor) -> str:
-        """Return the fault of a stall or an oscillation, and take its force off a held robot."""
-        stall = stall * self.options.detect_stalls
-        if not (
-            found := stall
-            or (monitor.oscillating and self.signals.interface and monitor.oscillation())
-        ):
-            return ""
-        if isinstance(monitor, JointMonitor):
+        """Return the fault of a contact, a stall or an oscillation, and take its force off."""
+        if isinstance(monitor, JointMonitor) and self.driving and (contact := monitor.contact()):
+            return contact
+        found = stall if self.options.detect_stalls else ""
+        if not found and monitor.oscillating and self.signals.interface:
+            found = monitor.oscillation()
+        if found and isinstance(monitor, JointMonitor):
             monitor.relieve()
-        elif stall and self.regulator and self._can_hold():
+        elif found and found == stall and self.regulator and self._can_hold():
             self.regulator.release(self.regulator.integrals)
         return "" if self.holding else found

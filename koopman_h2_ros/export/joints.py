@@ -7,7 +7,7 @@ import numpy as np
 
 from ..control import readings
 from ..control.joints import envelope, monitor, plans, reference, regulator, streams
-from ..control.signals import Signals, tolerated, top_speeds
+from ..control.signals import Signals, fastest, tolerated, top_speeds
 from ..identification.inverse.mechanics import Polynomial
 from ..identification.inverse.model import GRAVITY, WEIGHTED
 from ..law.joints import JointLaw
@@ -142,6 +142,6 @@ class JointTables:
             "STILL": law.pace.still,
             "SLACK": law.pace.slack,
             "JUDGED_SPEEDS": speeds,
-            "FASTEST": readings.fastest(speeds),
+            "FASTEST": fastest(law, law.limits),
             "CALM": monitor.calm_swings(law, law.feedback, law.limits),
         }

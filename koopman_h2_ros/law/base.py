@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from ..identification.observables import Dictionary
 from ..numerics import Array
+from ..options import ControllerOptions
 from .limits import Limits
 from .margins import Margins
 
@@ -42,6 +43,8 @@ class CertifiedLaw:
         """Return the law with more entries in its certificate."""
         return replace(self, certificate=self.certificate | marks)
 
-    def as_tuned(self: Own, safe_command: list[float] | str | None) -> Own:
-        """Return the law, marked so, with the safe command that it was tuned under."""
-        return self.noting(tuned=True, safe_command=safe_command)
+    def as_tuned(self: Own, options: ControllerOptions) -> Own:
+        """Return the law, marked so, with the options that an export takes from its tuning."""
+        loads = {name: getattr(options, name) for name in ("max_payload", "contact_force")}
+        given = {name: value for name, value in loads.items() if value}
+        return self.noting(tuned=True, safe_command=options.safe_command, **given)

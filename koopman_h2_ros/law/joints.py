@@ -111,6 +111,12 @@ class JointLaw(CertifiedLaw):
         return float(RESPONSE / self.feedback.bandwidth.min() / self.dt)
 
     @property
+    def least_force(self) -> float | None:
+        """The least force on the tool, in newtons, that its tuning could tell from its errors."""
+        found = (self.certificate.get("trial") or {}).get("least_force")
+        return None if found is None else float(found)
+
+    @property
     def observables(self) -> list[str]:
         """The name of each column of S."""
         d, ages = self.dictionary, range(1, self.feedback.past + 1)

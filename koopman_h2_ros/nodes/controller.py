@@ -374,6 +374,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
             values["motion"] = (
                 ("holding", "moving")[motion.moving] if supervisor.commanding else "none"
             )
+        if watch := supervisor.load_watch:
+            values |= {"payload (kg)": self._loop.payload, "force (N)": watch.force}
         if supervisor.monitor and supervisor.driving and not tuning:
             values["prediction error / training's"] = supervisor.monitor.error_ratio
         text = "; ".join(dict.fromkeys(warnings + self._loop.warnings))

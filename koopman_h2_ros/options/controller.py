@@ -55,8 +55,21 @@ class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
     safe_command: list[float] | str | None = option(
         None,
         _safe_command,
-        "The command on a fault, on disabling and on exit; or hold, for commands that are "
-        "positions, to stay where the plant is. Unset: zeros, or hold under a position interface.",
+        "The command on a fault, on disabling and on exit. Or hold: brake, and go on holding; "
+        "without `joints`, that needs commands that are positions. Unset: zeros, or hold under a "
+        "position interface.",
+    )
+    max_payload: float | None = option(
+        None,
+        v.positive,
+        "Kilograms that the last link may pick up, beyond what it carried in the tuning. The load "
+        "is then estimated, and carried by the model. It needs `urdf` in the tuning.",
+    )
+    contact_force: float | None = option(
+        None,
+        v.positive,
+        "Newtons at the last link that stop the arm, with a fault. It needs an effort interface, "
+        "and `urdf` in the tuning. This is no certified safety function.",
     )
     path_tolerance: float | None = option(
         None,
@@ -115,8 +128,17 @@ class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
         "each. Unset: by state_limits.",
     )
 
+    def __post_init__(self) -> None:
+        if self.contact_force and self.command_interface in ("position", "velocity"):
+            raise OptionError(
+                f"contact_force needs an effort interface. Under a {self.command_interface}, the "
+                "robot's own servo chooses the efforts, so the commands do not show a force"
+            )
+
     def require_tunable(self) -> None:
         """Refuse options with which a tuning could not be safe."""
+        if self.contact_force and not self.urdf:
+            raise OptionError("contact_force needs `joints` and `urdf`")
         if self.dt is None:
             raise OptionError("tuning needs dt")
         if self.input_limits is None or "inf" in repr(self.input_limits):

@@ -100,6 +100,12 @@ def tuning_report(
             _add_tracking(page, held, trial["tracking"])
         if trial.get("rungs"):
             _add_ladder(page, trial["rungs"])
+        if least := trial.get("least_force"):
+            page.heading("Contact")
+            page.text(
+                f"The least force on the last link that this controller can tell from its own errors is "
+                f"{least:g} N. A smaller contact_force is refused. This is no certified safety function."
+            )
         if moves:
             _add_moves(page, data.dt, [*d.state_names, *d.input_names], moves)
         add_evidence(page, data, design, evidence, ["the tuning"], [])

@@ -134,7 +134,7 @@ class Tuning(ABC):
     def law(self) -> AnyLaw | None:
         """The law to leave in force."""
         if self.passed and self._regulator:
-            return self._regulator.law.as_tuned(self._options.safe_command)
+            return self._regulator.law.as_tuned(self._options)
         return self.before
 
     def _enter(self, phase: Phase, part: Part | None = None) -> None:

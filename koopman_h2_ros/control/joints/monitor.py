@@ -5,6 +5,7 @@ import numpy as np
 from ...law.joints import Feedback, JointLaw
 from ...law.limits import Limits
 from ...numerics import Array, wrap
+from .loads import LoadWatch
 from .reference import DRAG
 from .regulator import JointRegulator
 
@@ -16,6 +17,9 @@ this often in each, and keeps this share of its size from one to the next. The f
 deviation is calm up to this share of the command's range."""
 SOFTENED = 0.5
 """The strength of the feedback that holds a robot after an oscillation."""
+APART, QUIET, BLOCKED = 0.25, 0.25, 0.1
+"""Calm moments are noted these seconds apart, while the force is under this share of its limit, and
+the error under half that share of the leash. A joint is blocked after so long at its leash."""
 _MARGIN = 0.1
 """Without a URDF, a joint may leave the data's range by this share of it."""
 
@@ -51,6 +55,9 @@ class JointMonitor:
         self._rows: list[tuple[Array, ...]] = []
         self._swing: Array = np.zeros(count)
         self._swinging = self._saturated = self._outside = np.zeros(count, dtype=bool)
+        calm = regulator.watch.load if regulator.watch else np.zeros(4), regulator.integrals
+        self._calm, self._steps = (calm, calm), 0
+        """The load and the integrals at the last two moments when nothing was amiss."""
         self.error_ratio = 0.0
         """The feedback's size, over what the model missed of the commands in training."""
 
@@ -60,7 +67,7 @@ class JointMonitor:
         return bool(self._swinging.any())
 
     def observe(self, x: Array, u: Array, added: Array) -> str:
-        """Note a step, with `added` as the excitation in its command. Return a stall's fault."""
+        """Note a step, with `added` as the excitation in its command. Return the fault of a stall."""
         regulator = self._regulator
         present = regulator.motion.reference.rows[-1, 0].copy()
         self._rows.append(
@@ -69,6 +76,8 @@ class JointMonitor:
         if len(self._rows) == self._block:
             self._judge(np.nan_to_num(self._rows), bool(added.any()))
             self._rows = []
+        if regulator.watch:
+            self._keep_the_calm(regulator.watch)
         if (leashed := regulator.leashed) is None:
             self._stood[:], self._taken_at[:] = 0.0, np.nan
             return ""
@@ -88,6 +97,31 @@ class JointMonitor:
                 "moved by hand or by another controller, or its load may be too heavy"
             )
         return ""
+
+    def _keep_the_calm(self, watch: LoadWatch) -> None:
+        """Note the load and the integrals now and then. What a block adds to the load is undone."""
+        regulator, self._steps = self._regulator, self._steps + 1
+        if self._stood.max() * self._law.dt > BLOCKED:
+            watch.carry(self._calm[0][0])
+        if self._steps * self._law.dt < APART:
+            return
+        is_touched = watch.force > QUIET * (regulator.loads.contact_force or np.inf)
+        if (
+            not is_touched
+            and (np.abs(regulator.error) < QUIET / 2 * regulator.feedback.leash).all()
+        ):
+            self._calm, self._steps = (self._calm[1], (watch.load, regulator.integrals)), 0
+
+    def contact(self) -> str:
+        """If the force is beyond `contact_force`, back away from it, and return the fault."""
+        regulator, watch = self._regulator, self._regulator.watch
+        if not (watch and watch.force > (regulator.loads.contact_force or np.inf)):
+            return ""
+        fault = f"contact: about {watch.force:.0f} N, probably on the link {watch.touched_link()}"
+        load, integrals = self._calm[0]
+        regulator.give_way(watch.way_out(), integrals)
+        watch.carry(load)
+        return fault
 
     def _judge(self, rows: Array, excited: bool) -> None:
         regulator, law = self._regulator, self._law

@@ -108,6 +108,7 @@ class JointMotion:
         self._queue = []
         if not self.begun:
             self.restart(None)
+        if not self.begun or (self.goal is None and isinstance(self._source, Target)):
             return
         self.reference.prepare()
         if isinstance(self._source, Playback):
@@ -115,6 +116,14 @@ class JointMotion:
         else:
             rest = self._rest(self.reference.rows[0, 0])
             self._take(None, rest._replace(q=self.reference.stopping_point(rest.approach)))
+
+    def retreat(self, way: Array) -> None:
+        """Go a short way from the present of the reference, quickly, and stay there."""
+        limits, q = self.envelope, self.reference.rows[-1, 0]
+        goal = clip(q + way, np.minimum(limits.low, q), np.maximum(limits.high, q))
+        self._queue = []
+        self.reference.prepare(goal)
+        self._take(None, self._rest(goal))
 
     def drag(self, way: Array) -> None:
         """Carry the reference along with the robot. If it has no goal, it stays there."""

@@ -30,7 +30,7 @@ _CRAWL = 0.02
 def path_through(times: Array, knots: Array, origin: Array, dt: float) -> Path:
     """Join (times, 3, joints) knots to the `origin`, which is q and v at time zero."""
     if times[0] > dt / 2:
-        head = np.array([[*origin, np.nan * origin[0]]] * 2)
+        head = np.array([[*origin, 0 * knots[0, 2]]] * 2)
         ramp = min(BLEND, times[0] / 3)
         head[1, 0], head[1, 1] = origin[0] + ramp * origin[1], np.nan
         count = 1 + bool(np.isnan(knots[0, 1]).any())

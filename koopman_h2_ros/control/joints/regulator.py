@@ -1,17 +1,20 @@
 """The step: ``u = u_model(q, v, a) + scaling(q) S g``, where g is made of the tracking error."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ...errors import DataError
-from ...identification.inverse.model import DIRECTION, FADING
+from ...identification.inverse.model import DIRECTION
 from ...law.joints import Feedback, JointLaw
 from ...law.limits import Limits
 from ...numerics import Array, clip, wrap
 from ..history import BRIDGE, History
 from ..references import SetPoint
+from .feedforward import Feedforward
 from .limiter import Limiter
+from .loads import Loads, LoadWatch
 from .motion import JointMotion
 from .reference import DRAG, LATE
 
@@ -26,16 +29,26 @@ class JointRegulator:
     """Runs a law. A step is a `command` and an `advance`. A measured NaN is a blind joint."""
 
     def __init__(
-        self, law: JointLaw, limits: Limits | None = None, past: History | None = None
+        self,
+        law: JointLaw,
+        limits: Limits | None = None,
+        past: History | None = None,
+        loads: Loads | None = None,
     ) -> None:
         self.law, self.limits, model = law, limits or law.limits, law.model
         self.past = past or History(law.dictionary.n, model.count)
         """Not used here; a law of the other kind may need it next."""
-        self.motion = JointMotion(law, self.limits)
+        self.loads = loads or Loads()
+        self.watch = LoadWatch(law, self.loads.max_payload or 0.0) if any(self.loads) else None
+        self._loaded = replace(law, model=self.watch.model) if self.watch else law
+        """The law, with a model that carries the load."""
+        self._needs, self.motion = (
+            Feedforward(self._loaded.model, law.dt),
+            JointMotion(self._loaded, self.limits),
+        )
         self._count, self._wraps = model.count, list(law.dictionary.angles)
         self._is_scaled = model.interface == "effort"
         self._most_missed = BRIDGE if model.interface == "position" else round(_COASTING / law.dt)
-        self._kept = math.exp(-law.dt / model.recovery) if model.fading.any() else 0.0
         is_limited = self._is_scaled and np.isfinite(self.limits.rates).any()
         self._rates = self.limits.rates if is_limited else None
         self._slowing: Array | float = 1.0
@@ -71,7 +84,9 @@ class JointRegulator:
         """The part of each integral that dry friction holds up."""
         self.leashed: Array | None = None
         """The error in leashes, if any is beyond one."""
-        self._faded: Array | None = None
+        self._needs.forget()
+        if self.watch:
+            self.watch.residuals.forget()
         self._takes_over = False
 
     def release(self, integrals: Array) -> None:
@@ -79,6 +94,14 @@ class JointRegulator:
         self.restart(None)
         self._g[-1] = self.resting_integrals = integrals
         self._g[2:-1] = self.feedback.steady[1] * integrals
+
+    def give_way(self, way: Array, integrals: Array) -> None:
+        """Let go of the error, and back away from where the robot is."""
+        error = np.nan_to_num(self.error)
+        self.motion.drag(error)
+        self.motion.retreat(way)
+        self._g[0], self.error, self.leashed = 0.0, self.error - error, None
+        self._carry(self.strength * self.feedback.steady[1] * integrals)
 
     def ease(self) -> None:
         """Go on from the last command without a jump. The robot must be at rest."""
@@ -101,7 +124,9 @@ class JointRegulator:
     def inherit(self, other: "JointRegulator") -> None:
         """Take over from a regulator that is running, with no jump in the command."""
         self.motion, self._limiter.step = other.motion, other._limiter.step
-        self.motion.adopt(self.law, self.limits)
+        if self.watch and other.watch:
+            self.watch.carry(other.watch.load)
+        self.motion.adopt(self._loaded, self.limits)
         if self.motion.begun:
             self._g[:2], self.error, self.place = other._g[:2], other.error, other.place
             self._stuck = (
@@ -117,17 +142,10 @@ class JointRegulator:
 
     def _feed_forward(self) -> None:
         """Find the command that the reference needs, and the scaling of the feedback."""
-        model, (q, v, a) = self.law.model, (seen := self.motion.reference.read())[2:]
-        features = model.features(q, v, a)
-        self._sliding = np.abs(features[DIRECTION])
-        self._seen, self.u_model = seen, model.steady(q, features)
-        if self._kept:
-            fading = (model.fading * features[:FADING]).sum(axis=0)
-            faded = fading if self._faded is None else self._faded
-            self._faded = fading + self._kept * (faded - fading)
-            self.u_model += fading - self._faded
+        self._seen = self.motion.reference.read()
+        self.u_model = self._needs(*self._seen[2:])
         if self._is_scaled:
-            self._scaling = model.inertia(q)
+            self._scaling = self._loaded.model.inertia(self._seen[2])
 
     def _compare(self, x: Array, periods: int) -> None:
         """Put the error and its rate into g. A reference that is too far away is dragged along."""
@@ -186,6 +204,8 @@ class JointRegulator:
         for age in range(min(missed, self._most_missed), -1, -1):
             motion.tick(now - age * dt, self.leashed)
         self._x = x[: self._count]
+        if self.watch and missed:
+            self.watch.residuals.forget()
         self._compare(x, 1 + missed)
         self._feed_forward()
         if self._takes_over and previous is not None:
@@ -204,6 +224,17 @@ class JointRegulator:
         self.applied = self._limiter(self.wanted, previous, seconds)
         return self.applied
 
+    def _weigh(self, watch: LoadWatch) -> None:
+        """Have the model take up a load, and with it what the integrators have gathered of that."""
+        added = watch.observe(self._x, self.applied, self._seen[3:] if self.moved.any() else None)
+        if added is not None:
+            integrals = self._g[-1]
+            taken = np.linalg.solve(self._scaling, added) / (
+                self.strength * self.feedback.steady[1]
+            )
+            integrals -= clip(taken, np.minimum(integrals, 0), np.maximum(integrals, 0))
+            self._stuck = clip(self._stuck, np.minimum(integrals, 0), np.maximum(integrals, 0))
+
     def advance(self, *, integrates: bool = True) -> None:
         """Finish the step of the last `command`, which need not wait for this."""
         g, feedback = self._g, self.feedback
@@ -212,6 +243,8 @@ class JointRegulator:
         self.moved = np.abs(self._x - self.place) > self.law.pace.still
         """Which joints have moved in this step."""
         np.copyto(self.place, self._x, where=self.moved)
+        if self.watch:
+            self._weigh(self.watch)
         if not integrates:
             return
         # A joint that stands still, or is beyond its leash, shows no load. It may be blocked.
@@ -227,6 +260,7 @@ class JointRegulator:
         )
         summed = clip(summed, np.maximum(low, -feedback.most), np.minimum(high, feedback.most))
         # What it gathers against dry friction is dropped in motion, where the model gives that.
-        stuck = self._stuck + (summed - g[-1]) * (1 - self._sliding)
+        sliding = np.abs(self._needs.features[DIRECTION])
+        stuck = self._stuck + (summed - g[-1]) * (1 - sliding)
         stuck = clip(stuck, -feedback.stiction, feedback.stiction)
-        g[-1], self._stuck = summed - stuck * self._sliding, stuck * (1 - self._sliding)
+        g[-1], self._stuck = summed - stuck * sliding, stuck * (1 - sliding)

@@ -13,6 +13,7 @@ from ...numerics import Array
 PARAMETERS = 10
 """Of a body, in its joint's frame: the mass m, the first moment m c, and the inertia about the
 origin as xx, xy, yy, xz, yz, zz. A robot's torques are linear in them."""
+GRAVITY_ON_EARTH = 9.81
 _UNLIMITED = 1e9
 
 
@@ -54,6 +55,12 @@ class Chain:
     def last(self) -> int:
         """The body that ends the longest branch. Of fingers that share a hand, it is the hand."""
         return _last_body(self.parents)
+
+    @property
+    def reach(self) -> float:
+        """About the arm's length, in metres."""
+        offsets = np.linalg.norm(self.placements[1:, :, 3], axis=1)
+        return max(float(offsets.sum() + np.linalg.norm(self.tool)), 0.3)
 
     def limit(self, row: int) -> Array:
         """Return a row of `limits`, infinite where the URDF has none."""
@@ -161,8 +168,9 @@ class Chain:
 
 def inertia_of(body: Array) -> Any:
     """Return a body as Pinocchio holds it: by its centre, which needs some mass."""
-    mass = body[0] if abs(body[0]) > 1e-6 else 1e-6
-    return pinocchio().Inertia.FromDynamicParameters(np.append(mass, body[1:]))
+    if abs(body[0]) < 1e-6:
+        body = np.append(1e-6, body[1:])
+    return pinocchio().Inertia.FromDynamicParameters(body)
 
 
 def _joint_of(frame: Any) -> int:

@@ -80,7 +80,7 @@ def _solved(gram: Array, moments: Array, prior: Array, scatter: Array, signed: A
 def _body_scatter(chain: Chain) -> Array:
     """Return the size of each parameter of a body that is as heavy and as long as the URDF's."""
     masses, offsets = chain.described[:, 0], np.linalg.norm(chain.placements[:, :, 3], axis=1)
-    reach = max(offsets[1:].sum() + float(np.linalg.norm(chain.tool)), 0.3)
+    reach = chain.reach
     usual = masses.mean() if masses.mean() > 1e-3 else 10 * reach
     found = []
     for body, mass in enumerate(masses):
@@ -215,6 +215,7 @@ class Fitter:
         signed = np.append(
             np.zeros(2 * size, dtype=bool), np.tile(~np.isin(range(own.shape[2]), _UNSIGNED), count)
         )
+        signed[:size:PARAMETERS] = True  # Pinocchio cannot add up bodies of negative mass
         weighted = X.T * weights.ravel()
         found = _solved(weighted @ X, weighted @ targets, prior, scatter, signed)
         bodies, beyond = found[: 2 * size].reshape(2, count, PARAMETERS)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...documents import read_array
 from ...numerics import Array, clip, wrap
-from .chain import PARAMETERS, Chain, pinocchio
+from .chain import PARAMETERS, Chain, inertia_of, pinocchio
 
 
 class RigidBodies:
@@ -55,6 +55,66 @@ class RigidBodies:
     def to_document(self) -> dict[str, Any]:
         """Return plain data."""
         return {"chain": self.chain.to_document(), "bodies": self.bodies, "weighed": self.weighed}
+
+
+def point_mass(mass: float, x: float, y: float, z: float) -> Array:
+    """Return the parameters of a body that is one point."""
+    inertia = y * y + z * z, -x * y, x * x + z * z, -x * z, -y * z, x * x + y * y
+    return mass * np.array([1.0, x, y, z, *inertia])
+
+
+def load_basis(tool: Array) -> Array:
+    """Return how a body's parameters change with a mass at the tool, and with its first moment."""
+    slopes = [(point_mass(1, *(tool + e)) - point_mass(1, *(tool - e))) / 2 for e in np.eye(3)]
+    return np.array([point_mass(1, *tool), *slopes])
+
+
+class LoadedBodies(RigidBodies):
+    """A copy of some rigid bodies whose last one can carry a point mass.
+
+    The load `is_weighed` unless `gravity` stands for a driver, which does not know of it.
+    """
+
+    def __init__(self, rigid: RigidBodies, is_weighed: bool) -> None:
+        super().__init__(rigid.chain, rigid.bodies, rigid.weighed)
+        chain, pin = self.chain, self._pin
+        self._last, self._basis = chain.last, load_basis(chain.tool)
+        self._frames = {}
+        for body in range(len(chain.order)):
+            ends = chain.placements[np.equal(chain.parents, body), :, 3]
+            end = chain.tool if body == self._last else ends[0] if len(ends) else np.zeros(3)
+            place = pin.SE3(np.eye(3), end.copy())
+            frame = pin.Frame(f"end{body}", body + 1, 0, place, pin.FrameType.OP_FRAME)
+            self._frames[body] = self._model.addFrame(frame, False)
+        self._data = self._model.createData()
+        if is_weighed:
+            self._weighed = self._model
+
+    def carry(self, load: Array) -> None:
+        """Take a mass, and its first moment about the tool."""
+        centre = self.chain.tool + load[1:] / (load[0] or 1.0)
+        body = self.bodies[self._last] + point_mass(load[0], *centre.tolist())
+        self._model.inertias[self._last + 1] = inertia_of(body)
+
+    def load_regressor(self, q: Array, v: Array, a: Array) -> Array:
+        """Return each joint's torque for a unit of each entry of a load: (4, joints)."""
+        first = PARAMETERS * self._last
+        return self._basis.dot(self.regressor(q, v, a)[:, first : first + PARAMETERS].T)
+
+    def _jacobian(self, q: Array, body: int) -> Array:
+        pin, frame = self._pin, self._frames[body]
+        found: Array = pin.computeFrameJacobian(
+            self._model, self._data, q[self._to_bodies], frame, pin.LOCAL_WORLD_ALIGNED
+        )
+        return found.reshape(6, -1)[:, self._to_joints]
+
+    def tool_jacobian(self, q: Array) -> Array:
+        """Return the tool's speed and then its turning, along the base's axes: (6, joints)."""
+        return self._jacobian(q, self._last)
+
+    def link_jacobians(self, q: Array) -> dict[int, Array]:
+        """Return the speed of each body's far end: (3, joints)."""
+        return {body: self._jacobian(q, body)[:3] for body in self._frames}
 
 
 class Polynomial:

@@ -74,6 +74,13 @@ class InverseModel:
         torque, gravity = self.mechanics.torques(q, v, a), self.mechanics.gravity(q)
         return features(torque, gravity, v, a, np.tanh(v / self.creep))
 
+    def dry_friction(self, own: Array) -> Array:
+        """Return the command that dry friction takes, under the loads of the features `own`."""
+        loaded = self.lasting[LOADED] * np.abs(own[TORQUE]) + self.lasting[WEIGHTED] * np.abs(
+            own[GRAVITY]
+        )
+        return np.asarray(self.lasting[DIRECTION] + loaded)
+
     def steady(self, q: Array, own: Array) -> Array:
         """Return the command at the pose q with the features `own`, once nothing fades."""
         u = (self.lasting * own).sum(axis=0)

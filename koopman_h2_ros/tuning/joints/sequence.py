@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...control.experiment import Keeper
+from ...control.joints.loads import require_contact
 from ...control.joints.regulator import JointRegulator
 from ...control.regulators import AnyMonitor, AnyRegulator
 from ...control.supervisor import Supervisor
@@ -164,7 +165,7 @@ class JointTuning(Tuning):
     def _hand_over(self, drive: JointDrive, law: AnyLaw) -> None:
         """Put a law in charge of the robot, which is at rest."""
         goes_on = isinstance(drive.regulator, JointRegulator) and isinstance(law, JointLaw)
-        regulator = drive.regulator = self._supervisor.install(law)
+        regulator = drive.regulator = self._supervisor.install(law, weighs=False)
         assert regulator
         if not goes_on:
             regulator.restart(None)
@@ -186,7 +187,7 @@ class JointTuning(Tuning):
         yield from wait(drive.steps(0.5))
         yield from drive.move(drive.centre)
         rung = yield from trial.climb(max(STRENGTH, law.margins.gain))
-        request = {"bandwidth": rung.bandwidth.tolist(), "plain": False}
+        request: dict[str, Any] = {"bandwidth": rung.bandwidth.tolist(), "plain": False}
         if law.plain:
             request = yield from self._against_a_lead(drive, trial, replace(law, feedback=rung))
         self._enter(Phase.DESIGNING)
@@ -198,6 +199,15 @@ class JointTuning(Tuning):
         self._enter(Phase.TRYING, trial)
         self._hand_over(drive, certified)
         yield from trial.prove()
+        if (least := trial.least_force) is not None:
+            self._hand_over(
+                drive, certified := certified.noting(trial=request | {"least_force": least})
+            )
+        if self._options.contact_force:
+            try:
+                require_contact(certified, self._options.contact_force)
+            except KoopmanError as error:
+                raise TuningError(str(error)) from None
 
     def _against_a_lead(
         self, drive: JointDrive, trial: JointTrial, law: JointLaw

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...control.joints.loads import LoadWatch
 from ...control.joints.regulator import JointRegulator
 from ...control.references import SetPoint
 from ...errors import TuningError
@@ -22,15 +23,18 @@ from .exploring import JointExplorer
 STRENGTH = 1.5
 """The robot must be calm under this many times a gain, unless gain_margin asks for more."""
 LEAD = "a plain lead"
-_SHAKEN, _WILD = 2.5, 4.0
-"""A gain is not calm if a joint shakes this many times as much as under any before it. Its run is
-cut short where an error is this many times the largest under the gain before."""
+_SHAKEN = 2.5
+"""A gain is not calm if a joint shakes so many times as much as under any before."""
+_WILD = 4.0
+"""Its run is cut short where an error is this many times the largest under the gain before."""
 _ALIKE = 1.1
 """Errors within this ratio are as good as each other."""
 _SMOOTH, _REST = 0.25, 0.6
 """Seconds: what is faster than the first is shaking; and the rest after each way of a glide."""
 _HELD_OFF = 0.1
 """The share of a step that dry friction may excuse."""
+_BEYOND_ITS_ERRORS = 2.0
+"""The least force of a contact, over the largest that was seen in free air."""
 _PATIENCE = 12
 """The rests that a set-point may take to be reached."""
 
@@ -59,11 +63,17 @@ class JointTrial:
         self.tracking: dict[str, list[float]] = {}
         """Each joint's RMS error along the glide, under each way of driving the robot."""
         self.rungs: list[dict[str, Any]] = []
+        self.least_force: float | None = None
 
     def to_document(self) -> dict[str, Any]:
         """Return what the report shows."""
         moves = [move.to_document() for move in self.moves if move.measured]
-        return {"moves": moves, "tracking": self.tracking, "rungs": self.rungs}
+        return {
+            "moves": moves,
+            "tracking": self.tracking,
+            "rungs": self.rungs,
+            "least_force": self.least_force,
+        }
 
     @property
     def _regulator(self) -> JointRegulator:
@@ -120,6 +130,8 @@ class JointTrial:
             is_calm = bool(found and (found.shake < _SHAKEN * calmest + floor).all())
             self._note(rung, strength, found, is_calm)
             if not (found and is_calm):
+                # The robot's own limit is near, and comes nearer in other poses and under a load.
+                calm = calm[:-1] or calm
                 break
             last, calmest = found, np.minimum(calmest, found.shake)
             calm.append((found.error, rung))
@@ -181,11 +193,23 @@ class JointTrial:
             f"{complaint}. Check for sticking, for play and that input_limits can hold the robot there"
         )
 
-    def prove(self) -> Script:
-        """Run the certified controller: along the glide, and to two set-points at its own pace."""
-        self.progress = 0.8
+    def _proofs(self) -> Script:
         if NEW not in self.tracking:
             yield from self.measure(NEW)
         for shares in (0.5 * self._signs, -0.8 * self._signs):
-            yield from self._step(self._explorer.goal(shares))
             self.progress += 0.1
+            yield from self._step(self._explorer.goal(shares))
+
+    def prove(self) -> Script:
+        """Run the certified controller: along the glide, and to two set-points at its own pace.
+
+        Nothing touches the robot meanwhile, so whatever force it sees is its own error.
+        """
+        drive, law, largest, self.progress = self._drive, self._regulator.law, 0.0, 0.7
+        watch = LoadWatch(law, 0.0) if law.model.rigid and drive.interface == "effort" else None
+        for _ in self._proofs():
+            yield
+            if watch:
+                watch.observe(drive.q, drive.u, None)
+                largest = max(largest, watch.force)
+        self.least_force = float(f"{_BEYOND_ITS_ERRORS * largest:.2g}") if watch else None

@@ -1,0 +1,113 @@
+"""The residual: the command that was given, less the one that the measured motion needs.
+
+It is what a load or a contact takes. An acceleration from measured positions is mostly noise, so
+both sides of the model's equation are smoothed by one window.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...identification.inverse.model import DIRECTION, LOADED, WEIGHTED, InverseModel
+from ...law.joints import JointLaw
+from ...numerics import Array, clip, wrap
+from .feedforward import Feedforward
+
+WINDOW, PERIOD = 0.07, 0.01
+"""Seconds: the window's length, and about the time between two residuals."""
+FRICTION, EFFORT = 0.15, 0.02
+"""The shares of the dry friction, and of the whole command, by which a good model is off."""
+
+
+class Sample(NamedTuple):
+    """The smoothed pose, and for each joint the residual with what is unknown of it."""
+
+    q: Array
+    residual: Array
+    hidden: Array
+    """The dry friction of a joint that stands or turns round, which may act either way."""
+    variance: Array
+
+    @property
+    def certain(self) -> Array:
+        """The part of the residual that friction cannot explain."""
+        return self.residual - clip(self.residual, -self.hidden, self.hidden)
+
+
+def taps(law: JointLaw) -> Array:
+    """Return the rows that make q, v, a and the acting command of a history, newest first."""
+    window = np.hanning(max(round(WINDOW / law.dt), 3) + 2)[1:-1]
+    late = 1 + law.model.latency / law.dt
+    ages = np.arange(max(math.ceil(late), 2) + 1)
+    rows = (ages == 1, (1.0 * (ages == 0) - (ages == 2)) / (2 * law.dt))
+    curvature = (1.0 * (ages == 0) - 2 * (ages == 1) + (ages == 2)) / law.dt**2
+    acting = np.maximum(1 - np.abs(ages - late), 0)
+    return np.array([np.convolve(row, window / window.sum()) for row in (*rows, curvature, acting)])
+
+
+def stride(law: JointLaw) -> int:
+    """Return the steps from one residual to the next."""
+    return max(round(PERIOD / law.dt), 1)
+
+
+def noise(law: JointLaw) -> Array:
+    """Return the residual's standard deviation: what the model missed, and the sensors' noise."""
+    inertias = np.abs(law.model.inertia(law.dictionary.x0[: law.model.count]).diagonal())
+    sensors = (
+        law.pace.still
+        / 8
+        * (inertias * np.linalg.norm(taps(law)[2]) + (law.model.interface == "position"))
+    )
+    return np.hypot(2 * law.misses, sensors)
+
+
+def slowest(law: JointLaw) -> Array:
+    """Return the least speed of each joint whose direction is sure."""
+    return 2 * law.model.creep + law.pace.still / WINDOW
+
+
+class Residuals:
+    """Keeps the recent positions and commands."""
+
+    def __init__(self, law: JointLaw, model: InverseModel) -> None:
+        self._model, self._taps, self._stride = model, taps(law), stride(law)
+        self._needs = Feedforward(model, self._stride * law.dt)
+        self._variance, self._slowest = noise(law) ** 2, slowest(law)
+        self._wraps, self._count = list(law.dictionary.angles), model.count
+        self._history = np.zeros((self._taps.shape[1], 2 * model.count))
+        self._known = 0
+
+    def forget(self) -> None:
+        """Note that the next step does not follow the last."""
+        self._known = 0
+
+    def observe(self, q: Array, u: Array) -> Sample | None:
+        """Note a step. Return a residual, if one is due."""
+        history, count, wraps = self._history, self._count, self._wraps
+        history[1:] = history[:-1]
+        history[0, :count], history[0, count:] = q, u
+        if wraps and self._known:
+            history[0, wraps] = history[1, wraps] + wrap(q[wraps] - history[1, wraps])
+        self._known += 1
+        if (beyond := self._known - len(history)) < 0 or beyond % self._stride:
+            return None
+        if not beyond:
+            self._needs.forget()
+        smoothed = self._taps.dot(history)
+        q, v, a = smoothed[:3, :count]
+        needed, lasting = self._needs(q, v, a), self._model.lasting
+        residual, features = smoothed[3, count:] - needed, self._needs.features
+        if self._model.interface == "position":
+            needed -= q
+            residual[wraps] = wrap(residual[wraps])
+        # The friction that the model gave, and how much it would give in a sure direction.
+        given = lasting[DIRECTION] * features[DIRECTION] + (
+            lasting[LOADED : WEIGHTED + 1] * features[LOADED : WEIGHTED + 1]
+        ).sum(axis=0)
+        whole = self._model.dry_friction(features)
+        unsure = np.minimum(
+            np.maximum(2 - np.abs(v) / (self._slowest + WINDOW / 2 * np.abs(a)), 0), 1
+        )
+        variance = self._variance + (whole * (FRICTION + unsure)) ** 2 + (EFFORT * needed) ** 2
+        return Sample(q, residual + unsure * given, unsure * whole, variance)
