@@ -69,11 +69,11 @@ def run(folder: Path, *command: str, text: str = "") -> str:
 class Original:
     """The Python step, under the calls of the C one, which it notes."""
 
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, **options: Any) -> None:
         law = controller._law
         signals = _signals(law, None)
-        safe = "hold" if signals.hold else signals.safe.tolist()
-        self.loop = Loop(controller, safe_command=safe, integral=list(law.integral))
+        safe = "hold" if signals.keeps else signals.safe.tolist()
+        self.loop = Loop(controller, safe_command=safe, integral=list(law.integral), **options)
         self.loop.enable()
         self._law, self._inner = law, self.loop._supervisor
         self.calls: list[str] = []
@@ -140,6 +140,13 @@ class Compiled:
         """Call one of its functions."""
         kept = [np.ascontiguousarray(each, self._real) for each in arrays]
         return getattr(self._library, f"koopman_{function}")(self._state, *(a.ctypes for a in kept))
+
+    @property
+    def payload(self) -> float:
+        """The kilograms that it has weighed."""
+        read = self._library.koopman_payload
+        read.restype = np.ctypeslib.as_ctypes_type(self._real)
+        return float(read(self._state))
 
     def reset(self) -> None:
         """Start again."""

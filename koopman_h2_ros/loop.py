@@ -28,6 +28,8 @@ _LOG = logging.getLogger("koopman_h2_ros")
 
 
 def _seconds(name: str, value: Any, least: float = -math.inf) -> float:
+    if type(value) is float and least < value < 1e18:
+        return value
     try:
         return float(number(least)(value))
     except ValueError as error:
@@ -96,7 +98,7 @@ class Loop:
     def payload(self) -> float:
         """The kilograms that the last link carries, as estimated under `max_payload`; else 0."""
         watch = self._supervisor.load_watch
-        return float(watch.load[0]) if watch else 0.0
+        return float(watch.payload.load[0]) if watch else 0.0
 
     @property
     def tuning(self) -> Tuning | None:

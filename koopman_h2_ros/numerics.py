@@ -18,9 +18,24 @@ def wrap(angle: Any) -> Any:
     return (angle + math.pi) % TURN - math.pi
 
 
-def clip(values: Array, low: Array, high: Array) -> Array:
+def clip(values: Array, low: Array | float, high: Array | float) -> Array:
     """Do as ``np.clip`` does, which takes three times as long on the small arrays of a step."""
     return np.minimum(np.maximum(values, low), high)
+
+
+def some(flags: NDArray[np.bool_]) -> bool:
+    """Do as ``flags.any()``, in a quarter of its time on the small arrays of a step."""
+    return np.count_nonzero(flags) > 0
+
+
+def largest(values: Array) -> float:
+    """Return the largest magnitude of a few numbers, in half of NumPy's time."""
+    return float(max(map(abs, values.tolist())))
+
+
+def is_finite(values: Array) -> bool:
+    """Tell whether a few numbers are all finite, likewise."""
+    return math.isfinite(sum(values.tolist()))
 
 
 def transpose(stack: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..control.joints.loads import Loads, require_contact
 from ..control.signals import Signals
 from ..controller import Controller
 from ..documents import read_text, write_atomically
@@ -37,8 +38,8 @@ def _law(file: str) -> AnyLaw:
     )
 
 
-def _signals(law: AnyLaw, safe_command: Any) -> Signals:
-    """Settle the safe command: the one given, or the tuning's, or else the nearest to zero."""
+def _signals(law: AnyLaw, safe_command: Any, **loads: Any) -> Signals:
+    """Settle the options: those given, or the tuning's. Else the safe command is nearest to zero."""
     stored, positions = (
         law.certificate.get("safe_command"),
         law.certificate.get("command_interface"),
@@ -49,7 +50,11 @@ def _signals(law: AnyLaw, safe_command: Any) -> Signals:
         else np.clip(0, *law.limits.inputs).tolist()
     )
     given = {"safe_command": safe_command or stored or nearest, "integral": list(law.integral)}
-    signals = Signals(ControllerOptions.parse(given), law.dictionary.n, law)
+    given |= {name: loads.get(name) or law.certificate.get(name) for name in Loads._fields}
+    options = ControllerOptions.parse(given)
+    if options.contact_force:
+        require_contact(law, options.contact_force)
+    signals = Signals(options, law.dictionary.n, law)
     if signals.keeps and not (signals.hold or isinstance(law, JointLaw)):
         raise OptionError(
             "the C of this controller can hold only under a position interface; tune again, or give "
@@ -59,14 +64,20 @@ def _signals(law: AnyLaw, safe_command: Any) -> Signals:
 
 
 def export(
-    controller: str, out: str, name: str, single: bool, ros2_control: bool, safe_command: Any = None
+    controller: str,
+    out: str,
+    name: str,
+    single: bool,
+    ros2_control: bool,
+    safe_command: Any = None,
+    **loads: Any,
 ) -> int:
     """Write the files. If anything is refused, nothing is written."""
     require_name(name)
     folder, law = output_folder(out), _law(controller)
     if isinstance(law, JointLaw) and law.distrust:
         raise OptionError(f"{controller} may not move a robot, since {law.distrust}")
-    signals = _signals(law, safe_command)
+    signals = _signals(law, safe_command, **loads)
     if single:
         print(single_precision_loss(law))
     digest = hashlib.sha256(Path(controller).expanduser().read_bytes()).hexdigest()

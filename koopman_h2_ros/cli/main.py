@@ -70,6 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     export.add_argument("--float", dest="single", action="store_true", help="Use single precision.")
     export.add_argument("--ros2-control", action="store_true", help="Write a package around the C.")
+    _add_flags(export, [ControllerOptions], ("max_payload", "contact_force"))
     export.add_argument(
         "--safe-command",
         "--safe_command",

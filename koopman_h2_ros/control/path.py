@@ -11,6 +11,9 @@ from ..numerics import Array
 from .references import MAX_POINTS
 
 _POWERS = np.arange(6)
+_SLOPES = np.array([np.ones(len(_POWERS)), _POWERS, 0 * _POWERS])
+_EXPONENTS = np.maximum(_POWERS - np.arange(3.0)[:, None], 0)
+"""A power's value, its slope and zero are the first times the time to the power of the second."""
 
 
 def _polynomials(times: Array, knots: Array) -> Array:
@@ -100,9 +103,12 @@ class Path:
 
     def knot(self, time: float) -> Array:
         """Return the values and the velocities at one time, and accelerations of zero."""
-        piece = self._pieces(np.array(time))
-        powers, own = (time - self.origins[piece]) ** _POWERS, self.coefficients[piece]
-        return np.array([powers @ own, (powers[:-1] * _POWERS[1:]) @ own[1:], 0 * own[0]])
+        piece = self.begins[1:].searchsorted(time, "right")
+        return np.asarray(
+            (_SLOPES * float(time - self.origins[piece]) ** _EXPONENTS).dot(
+                self.coefficients[piece]
+            )
+        )
 
     def since(self, time: float) -> "Path":
         """Return the path without its past."""

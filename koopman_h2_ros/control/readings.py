@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..numerics import LARGEST, Array, wrap
+from ..numerics import LARGEST, Array, some, wrap
 
 SPARE_PERIODS, LONGEST = 2, 0.4
 """The timing may be off by so many periods. After wrong readings, a joint is looked for within the
@@ -25,7 +25,9 @@ class Readings:
         self, speeds: Array, fastest: Array, wraps: list[int], dt: float, needs_speeds: bool
     ) -> None:
         self.needs_speeds = needs_speeds
-        self._speeds, self._fastest, self._wraps, self._dt = speeds, fastest, wraps, dt
+        self._speeds, self._wraps, self._dt = speeds, wraps, dt
+        self._agreement = np.minimum(DISAGREEMENT * fastest / 3, LARGEST)
+        self._fastest = np.minimum(fastest, LARGEST)
         self.forget()
 
     def forget(self) -> None:
@@ -58,8 +60,22 @@ class Readings:
     def _reach(self, seconds: Array) -> Array:
         return np.asarray(self._fastest * (np.maximum(seconds, 0) + SPARE_PERIODS * self._dt))
 
+    def _is_ordinary(self, x: Array) -> bool:
+        """Tell quickly that a measurement follows from the last, as nearly all do."""
+        count = len(self._speeds)
+        rates = self._ways(x[:count], self._last) / self._dt
+        usual = np.abs(rates) <= self._fastest
+        if len(x) > count:
+            usual &= np.abs(x[count:] - rates) <= self._agreement
+            usual &= np.abs(x[count:]) <= self._speeds
+        return not some(~usual)
+
     def screened(self, x: Array, time: float, commanding: bool) -> tuple[Array, bool]:
         """Return a measurement without its impossible values, and whether it had none."""
+        if self._is_clean and self._is_ordinary(x):
+            self._good = self._last = x[: len(self._speeds)]
+            self._good_time[:] = self._last_time[:] = time
+            return x, True
         count, seconds = len(self._speeds), time - self._last_time
         q, v = x[:count], x[count:]
         ways = self._ways(q, self._last)
@@ -73,10 +89,6 @@ class Readings:
                 wrong_speeds[:] = False
         leapt = np.abs(ways) > self._reach(seconds)
         finite = np.abs(x) < LARGEST
-        if self._is_clean and finite.all() and not (leapt.any() or wrong_speeds.any()):
-            self._good = self._last = q
-            self._good_time[:] = self._last_time[:] = time
-            return x, True
         seen = finite[:count]
         self._leaps, self._agreed = self._leaps + (leapt & seen), (self._agreed + seen) * ~leapt
         near = np.abs(self._ways(q, self._good)) <= self._reach(

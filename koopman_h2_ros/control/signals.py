@@ -1,6 +1,7 @@
 """What the controller knows of the plant's signals: their number, names, limits and recent past."""
 
 from collections.abc import Sequence
+from operator import le
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Signals:
                     )
         own = ranges("state_limits", options.state_limits, n) if n and not p else np.zeros((2, 0))
         bounds = self.limits.states if self.limits else own
-        self._bounds, self._tolerated = _finite(bounds), _finite(bounds)
+        self._bounds, self._tolerated = bounds.tolist(), bounds.tolist()
         self.readings: Readings | None = None
         if interface and self.limits and n in (p, 2 * p) and (dt := law.dt if law else options.dt):
             wraps = [index for index in self.angles if index < p]
@@ -80,9 +81,8 @@ class Signals:
             self.readings = Readings(
                 top_speeds(law, self.limits), fastest(law, self.limits), wraps, dt, needs_speeds
             )
-            self._tolerated = _finite(
-                tolerated(_SLACK * np.minimum(np.ptp(bounds, axis=0)[:p], 1), bounds)
-            )
+            slack = _SLACK * np.minimum(np.ptp(bounds, axis=0)[:p], 1)
+            self._tolerated = tolerated(slack, bounds).tolist()
         self.loads = Loads(options.max_payload, options.contact_force)
         self.warnings: list[str] = []
         """What is amiss with these options under this law."""
@@ -90,7 +90,7 @@ class Signals:
             self.loads = self.loads._replace(max_payload=None)
             self.warnings.append(f"max_payload has no effect: {why}")
         if isinstance(law, JointLaw):
-            self._tolerated = _finite(tolerated(law.pace.slack, bounds))
+            self._tolerated = tolerated(law.pace.slack, bounds).tolist()
             if not self.keeps and _would_fall(law, self.safe):
                 self.warnings.append(
                     "the robot will fall on a fault or on disabling; set safe_command: hold"
@@ -116,22 +116,16 @@ class Signals:
 
     def beyond(self, x: Sequence[float] | Array, measured: bool = False) -> str | None:
         """Name the first state that is outside its limits. A `measured` joint has some slack."""
-        bounds = self._tolerated if measured else self._bounds
-        for (index, low, high), (_, *limits) in zip(bounds, self._bounds, strict=True):
-            value = x[index]
+        lows, highs = self._tolerated if measured else self._bounds
+        if all(map(le, lows, x)) and all(map(le, x, highs)):
+            return None
+        for index, (low, value, high) in enumerate(zip(lows, x, highs, strict=False)):
             if index in self.angles and high - low < TURN:
                 value = (low + high) / 2 + wrap(value - (low + high) / 2)
             if value < low or value > high:
-                name = self.names[index]
-                return (
-                    f"{name} = {value:.4g} is outside state_limits, {limits[0]:g} to {limits[1]:g}"
-                )
+                low, high = (side[index] for side in self._bounds)
+                return f"{self.names[index]} = {value:.4g} is outside state_limits, {low:g} to {high:g}"
         return None
-
-
-def _finite(bounds: Array) -> list[tuple[int, float, float]]:
-    pairs = enumerate(bounds.T.tolist())
-    return [(i, low, high) for i, (low, high) in pairs if low > -np.inf or high < np.inf]
 
 
 def tolerated(slack: Array, bounds: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import DataError, KoopmanError, OptionError, TuningError
 from ..law.files import AnyLaw
-from ..numerics import LARGEST, Array
+from ..numerics import LARGEST, Array, is_finite, some
 from ..options import ControllerOptions
 from .compatibility import require_compatible
 from .excitation import Excitation
@@ -531,15 +531,18 @@ class Supervisor:
 
     def _command(self, x: Array, now: float, seconds: float, missed: int) -> Command:
         """Make a step. Where `x` has NaN, whatever is in charge can do without."""
-        signals, regulator, seen = self.signals, self.regulator, not math.isnan(x.sum())
+        signals, regulator, seen = self.signals, self.regulator, is_finite(x)
         assert signals.limits
         if self._keeper and self.holding:
             self.applied, self._closed = self._keeper(x), False
             return self.applied
         previous = signals.safe if self.applied is None else self.applied
         added = 0 * previous
-        experiment = {State.EXCITING: self._excitation, State.TUNING: self.tuning}.get(self.state)
-        experiment = experiment if self.driving else None
+        experiment: Excitation | Experiment | None = None
+        if self.state is State.EXCITING:
+            experiment = self._excitation
+        elif self.state is State.TUNING and self.driving:
+            experiment = self.tuning
         if isinstance(experiment, Excitation) and experiment.steps_left <= 0:
             return self.disable()
         if experiment and seen:
@@ -553,7 +556,7 @@ class Supervisor:
             else:
                 first = added if self.applied is None and signals.keeps else previous
                 u = signals.limits.clip(added, first, seconds)
-            if not np.isfinite(u).all():
+            if not is_finite(u):
                 raise DataError(f"the command overflows at {x}")
         except KoopmanError as error:  # it overflows, or the user's own observables failed
             return self._fail(error)
@@ -561,13 +564,15 @@ class Supervisor:
         self._closed, self._failures = bool(closed), 0
         self.on_command(u)
         self.counts.commands += 1
-        self.counts.saturated += bool((u != self._wanted).any())
+        self.counts.saturated += some(u != self._wanted)
         if closed and self.monitor:
             closed.advance(integrates=self.state is not State.EXCITING)
             stall = self.monitor.observe(x, u, added)
             if experiment is None and (trouble := self._trouble(stall, self.monitor)):
                 return self.disable(trouble)
-        if not isinstance(closed, Regulator) and seen:
+        if isinstance(closed, JointRegulator):  # a law that needs the past takes over at rest
+            signals.past.empty = True
+        elif not closed and seen:
             signals.past.add(x, u)
         if self.state is State.TUNING and experiment and seen:
             self._tuned(lambda tuning: tuning.observe(x, u, self.monitor))

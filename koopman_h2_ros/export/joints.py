@@ -6,9 +6,20 @@ from typing import Any
 import numpy as np
 
 from ..control import readings
-from ..control.joints import envelope, monitor, plans, reference, regulator, streams
+from ..control.joints import (
+    contact,
+    envelope,
+    loads,
+    monitor,
+    payload,
+    plans,
+    reference,
+    regulator,
+    residual,
+    streams,
+)
 from ..control.signals import Signals, fastest, tolerated, top_speeds
-from ..identification.inverse.mechanics import Polynomial
+from ..identification.inverse.mechanics import Polynomial, load_basis
 from ..identification.inverse.model import GRAVITY, WEIGHTED
 from ..law.joints import JointLaw
 
@@ -23,13 +34,13 @@ slacks behind, the path is lost: ``koopman_track`` does not tell the way that it
 class JointTables:
     """Gathers `sizes` for the header, and `counts`, `scalars` and `arrays` for the C file."""
 
-    SOURCES = ("joints_model.c", "joints_reference.c", "joints_step.c")
+    SOURCES = ("joints_model.c", "joints_reference.c", "joints_loads.c", "joints_step.c")
     STATE = "joints.h"
 
     def __init__(self, law: JointLaw, signals: Signals, single: bool) -> None:
         self._law, d = law, law.dictionary
         self.declarations: list[str] = []
-        self.least = 10 * d.p
+        self.least = max(10 * d.p, 40)
         """The least length of an array, so that code which never runs still compiles cleanly."""
         self.sizes = {"STATES": d.n, "INPUTS": d.p, "HELD": d.p, "BLOCKS": law.feedback.past + 3}
         self.counts = {"INTERFACE": _INTERFACES.index(law.model.interface), "ANGLES": len(d.angles)}
@@ -43,6 +54,7 @@ class JointTables:
         self._add_reference()
         self._add_feedback()
         self._add_checks()
+        self._add_loads(signals.loads)
 
     def _add_model(self) -> None:
         model, nothing, zeros = self._law.model, np.zeros(0), [0] * self._law.model.count
@@ -145,3 +157,50 @@ class JointTables:
             "FASTEST": fastest(law, law.limits),
             "CALM": monitor.calm_swings(law, law.feedback, law.limits),
         }
+
+    def _add_loads(self, wanted: loads.Loads) -> None:
+        law, rigid = self._law, self._law.model.rigid if any(wanted) else None
+        taps, stride, reach = (
+            residual.taps(law),
+            residual.stride(law),
+            rigid.chain.reach if rigid else 0,
+        )
+        self.sizes["HISTORY"] = taps.shape[1] if rigid else 2
+        self.counts |= {
+            "LOADS": bool(rigid),
+            "LAST": rigid.chain.last if rigid else 0,
+            "ADDS_GRAVITY": law.model.adds_gravity,
+            "STRIDE": stride,
+            "WAKING": math.ceil(loads.AWAKE / law.dt),
+        }
+        self.scalars |= dict(zip(("MEMORY", "SHORTEST"), payload.memories(law), strict=True))
+        self.scalars |= {
+            "MAX_PAYLOAD": wanted.max_payload or 0.0,
+            "CONTACT_FORCE": wanted.contact_force or np.inf,
+            "KEPT_BETWEEN": self.scalars["KEPT"] ** stride,
+            "SMOOTHED": residual.WINDOW,
+            "OF_FRICTION": residual.FRICTION,
+            "OF_EFFORT": residual.EFFORT,
+            "OFFSET": payload.OFFSET * reach,
+            "JUMP": payload.JUMP,
+            "SETTLED": payload.SETTLED,
+            "ALARMING": loads.ALARMING,
+            "BACK": contact.BACK * reach,
+            "FURTHEST": contact.FURTHEST,
+            "CALM_APART": monitor.APART,
+            "QUIET": monitor.QUIET,
+            "BLOCKED": monitor.BLOCKED,
+        }
+        names = "SMOOTHING", "VARIANCE", "SLOWEST", "EFFECTS", "TOOL", "LOAD_BASIS"
+        self.arrays |= dict.fromkeys((*names, "LOAD_PRIOR", "WRENCH_PRIOR"), np.zeros(0))
+        if rigid:
+            self.arrays |= {
+                "SMOOTHING": taps,
+                "VARIANCE": residual.noise(law) ** 2,
+                "SLOWEST": residual.slowest(law),
+                "EFFECTS": residual.effects(law),
+                "TOOL": rigid.chain.tool,
+                "LOAD_BASIS": load_basis(rigid.chain.tool),
+                "LOAD_PRIOR": payload.prior(law, wanted.max_payload or 1.0),
+                "WRENCH_PRIOR": contact.prior(law),
+            }

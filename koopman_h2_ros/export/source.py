@@ -107,6 +107,7 @@ def _about(law: AnyLaw, signals: Signals, digest: str) -> str:
         *listed("The command u, with its limits:", d.input_names, law.limits.inputs),
         f"A reference is for these entries of x: {', '.join(map(str, given))}.",
         f"The safe command is {safe}.",
+        *(f"{name} is {value:g}." for name, value in signals.loads._asdict().items() if value),
     ]
     return "\n".join(f" * {line}" for line in lines)
 

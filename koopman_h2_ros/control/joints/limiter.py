@@ -13,6 +13,10 @@ class Limiter:
     def __init__(self, limits: Limits, interface: str, dt: float) -> None:
         self._limits, self._dt = limits, dt
         self._is_smooth = interface == "position" and np.isfinite(limits.accelerations).any()
+        self._has_rates, (self._lowest, self._highest) = (
+            np.isfinite(limits.rates).any(),
+            limits.inputs,
+        )
         self._most = np.minimum(limits.accelerations * dt**2, 1e9)
         self.step: Array = np.zeros(len(limits.rates))
         """The command's last change."""
@@ -26,6 +30,8 @@ class Limiter:
         if previous is None:
             self.step = 0 * wanted
             return clip(wanted, *limits.inputs)
+        if not (self._is_smooth or self._has_rates):
+            return clip(wanted, self._lowest, self._highest)
         if not self._is_smooth:
             return limits.clip(wanted, previous, seconds or self._dt)
         gap = (previous if before is None else before) - previous

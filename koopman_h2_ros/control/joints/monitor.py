@@ -4,7 +4,7 @@ import numpy as np
 
 from ...law.joints import Feedback, JointLaw
 from ...law.limits import Limits
-from ...numerics import Array, wrap
+from ...numerics import Array, some, wrap
 from .loads import LoadWatch
 from .reference import DRAG
 from .regulator import JointRegulator
@@ -52,10 +52,11 @@ class JointMonitor:
         self._patience, self._block = steps_of(PATIENCE, law.dt), steps_of(BLOCK, law.dt)
         self._stood, self._taken_at = np.zeros(count), np.full(count, np.nan)
         """The steps that each joint has stood at the end of its leash, and where it got there."""
-        self._rows: list[tuple[Array, ...]] = []
+        self._rows, self._filled = np.zeros((self._block, 4, count)), 0
+        """The error, the reference, the feedback, and what a limit cut off, at each step."""
         self._swing: Array = np.zeros(count)
         self._swinging = self._saturated = self._outside = np.zeros(count, dtype=bool)
-        calm = regulator.watch.load if regulator.watch else np.zeros(4), regulator.integrals
+        calm = regulator.watch.payload.load if regulator.watch else np.zeros(4), regulator.integrals
         self._calm, self._steps = (calm, calm), 0
         """The load and the integrals at the last two moments when nothing was amiss."""
         self.error_ratio = 0.0
@@ -64,18 +65,21 @@ class JointMonitor:
     @property
     def oscillating(self) -> bool:
         """Whether the robot keeps swinging."""
-        return bool(self._swinging.any())
+        return some(self._swinging)
 
     def observe(self, x: Array, u: Array, added: Array) -> str:
         """Note a step, with `added` as the excitation in its command. Return the fault of a stall."""
         regulator = self._regulator
-        present = regulator.motion.reference.rows[-1, 0].copy()
-        self._rows.append(
-            (regulator.error, present, u - regulator.u_model - added, regulator.wanted - u)
+        present, row = regulator.motion.reference.rows[-1, 0], self._rows[self._filled]
+        row[0], row[1], row[2], row[3] = (
+            regulator.error,
+            present,
+            u - regulator.u_model - added,
+            regulator.wanted - u,
         )
-        if len(self._rows) == self._block:
+        self._filled = (self._filled + 1) % self._block
+        if not self._filled:
             self._judge(np.nan_to_num(self._rows), bool(added.any()))
-            self._rows = []
         if regulator.watch:
             self._keep_the_calm(regulator.watch)
         if (leashed := regulator.leashed) is None:
@@ -101,26 +105,26 @@ class JointMonitor:
     def _keep_the_calm(self, watch: LoadWatch) -> None:
         """Note the load and the integrals now and then. What a block adds to the load is undone."""
         regulator, self._steps = self._regulator, self._steps + 1
-        if self._stood.max() * self._law.dt > BLOCKED:
-            watch.carry(self._calm[0][0])
+        if regulator.leashed is not None and self._stood.max() * self._law.dt > BLOCKED:
+            watch.payload.carry(self._calm[0][0])
         if self._steps * self._law.dt < APART:
             return
-        is_touched = watch.force > QUIET * (regulator.loads.contact_force or np.inf)
+        is_touched = watch.force > QUIET * watch.limit
         if (
             not is_touched
             and (np.abs(regulator.error) < QUIET / 2 * regulator.feedback.leash).all()
         ):
-            self._calm, self._steps = (self._calm[1], (watch.load, regulator.integrals)), 0
+            self._calm, self._steps = (self._calm[1], (watch.payload.load, regulator.integrals)), 0
 
     def contact(self) -> str:
         """If the force is beyond `contact_force`, back away from it, and return the fault."""
         regulator, watch = self._regulator, self._regulator.watch
-        if not (watch and watch.force > (regulator.loads.contact_force or np.inf)):
+        if not (watch and watch.sample and watch.force > watch.limit):
             return ""
-        fault = f"contact: about {watch.force:.0f} N, probably on the link {watch.touched_link()}"
+        fault = f"contact: about {watch.force:.0f} N, probably on the link {watch.contact.link(watch.sample)}"
         load, integrals = self._calm[0]
-        regulator.give_way(watch.way_out(), integrals)
-        watch.carry(load)
+        regulator.give_way(watch.contact.way_out(watch.sample, watch.force), integrals)
+        watch.payload.carry(load)
         return fault
 
     def _judge(self, rows: Array, excited: bool) -> None:

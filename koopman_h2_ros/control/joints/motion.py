@@ -210,6 +210,9 @@ class JointMotion:
             resting = not reference.rows[0, 1].any() and (reference.rows[0, 0] == source.q).all()
             self._unsettled = self._unsettled - 1 if resting else len(reference.rows)
             return
+        if isinstance(source, Playback) and source.plays(reference, seconds, leashed is None):
+            self.share = 1.0
+            return
         self.share = reference.chase(source.target(reference, seconds, self.share), leashed)
         if isinstance(source, Playback):
             self.note = "" if source.braking else source.note

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...law.joints import JointLaw
 from ...law.limits import Limits
-from ...numerics import Array
+from ...numerics import Array, largest
 from ..path import Path
 from .envelope import GRACE, Envelope
 from .reference import Reference, Target
@@ -58,7 +58,8 @@ class Playback:
         self.late = self.waited = 0.0
         """The seconds that it has lost: to the limits, and by waiting for the robot."""
         self.note, self.braking = "", False
-        self._is_waiting = self._is_followed = False
+        self._is_waiting = self._is_followed = self._is_on = False
+        self._end = path.end
         self._here = path.knot(0.0)[:2]
         self.adopt(law, envelope, limits)
 
@@ -79,7 +80,7 @@ class Playback:
     @property
     def is_over(self) -> bool:
         """Whether it has come to its end, or has braked."""
-        return self.time >= self.path.end or (self.braking and self.rate == 0)
+        return self.time >= self._end or (self.braking and self.rate == 0)
 
     def _needs(self, q: Array, v: Array, a: Array) -> Array:
         """Return the highest r^2 that each joint's speed, acceleration and effort allow."""
@@ -104,7 +105,7 @@ class Playback:
         cells = max(round((last - first) / _CELL), 2)
         times = np.interp(np.linspace(first, last, cells + 1), self._marks, path.begins)
         self._checked_until = times[cells // 2] if last < self._marks[-1] else np.inf
-        self._times, self._ceiling = times, None
+        self._times, self._ceiling, self._is_clear = times, None, False
         if times[-1] - times[0] < 1e-6:
             return
         inside = np.minimum(times, path.end - 1e-9)
@@ -115,6 +116,8 @@ class Playback:
         ends_fast = np.abs(v[-1] / accelerations).max() > BLEND and last == self._marks[-1]
         if ends_fast and not self._is_followed:
             ceiling[-1], needs[-1] = _CRAWL**2, np.minimum(needs[-1], 1 - np.abs(v[-1]) * 1e-3)
+        is_inside = ((self._envelope.low <= q) & (q <= self._envelope.high)).all()
+        self._is_clear = bool(is_inside and ceiling.min() >= 1)
         if ceiling.min() < 1:
             gained = np.maximum(np.sign(v) * a, 0) * ceiling[:, None]
             braking = np.fmin(((accelerations / 2 + gained) / np.abs(v)).min(axis=1), 1 / _CELL)
@@ -136,13 +139,36 @@ class Playback:
         spare = accelerations - direction * np.sign(slope) * bend * self.rate**2
         return float(np.clip((spare / (np.abs(slope) + 1e-9)).min(), 0, 1 / _CELL)) * seconds
 
-    def target(self, reference: Reference, seconds: float, share: float) -> Target:
-        """Go on by some seconds. `share` is that of its speed which the robot allowed last."""
+    def _check(self) -> None:
         if self.time >= self._checked_until:
             self._look_ahead()
             self.rate = min(self.rate, self._highest(self.time))
+
+    def plays(self, reference: Reference, seconds: float, is_free: bool) -> bool:
+        """Give the reference the next row of the plan itself, if nothing calls for another.
+
+        The robot `is_free` while it is within its leash.
+        """
+        self._check()
+        is_plain = is_free and self._is_clear and self.rate == 1 and not self.braking
+        was_on, self._is_on = self._is_on, False
+        if (
+            not is_plain
+            or self.time + seconds >= self._end
+            or not (was_on or reference.is_at(self._here))
+        ):
+            return False
+        row = self.path.knot(self.time + seconds)[:2]
+        self._is_on = reference.take(row)
+        if self._is_on:
+            self.time, self._here = self.time + seconds, row
+        return self._is_on
+
+    def target(self, reference: Reference, seconds: float, share: float) -> Target:
+        """Go on by some seconds. `share` is that of its speed which the robot allowed last."""
+        self._check()
         (q, slope), dt = self._here, reference.dt
-        gap = np.abs((q - reference.rows[0, 0]) / self._envelope.accelerations).max()
+        gap = largest((q - reference.rows[0, 0]) / self._envelope.accelerations)
         if (allowed := min(share, max(2 - gap / JOINED, 0.0))) < self.rate:
             self.rate, self._is_waiting = allowed, True
         rate, highest = self.rate, self._highest(self.time + self.rate * seconds)

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...law.joints import JointLaw
-from ...numerics import Array, clip
+from ...numerics import Array, clip, largest, some
 from .envelope import GRACE, Envelope
 
 BRAKING = 0.8
 """The share of the ordinary acceleration with which an approach plans to brake."""
 ARRIVED = 1e-6
 """Within this gap over the acceleration, in seconds squared, the reference steps onto its goal."""
+_NEAR = 0.05
+"""A step that takes under this share of the acceleration is not felt."""
 LATE = 0.03
 """Seconds. The leash grows by the way that a joint goes in this time."""
 DRAG = 2.0
@@ -76,6 +78,9 @@ class Reference:
         self._taps = taps(dead, len(self.rows), law.dt)
         self.accelerations = envelope.accelerations
         """Those of the present move."""
+        self._lowest = np.array([envelope.low, -GRACE * envelope.top_speeds])
+        self._highest = np.array([envelope.high, GRACE * envelope.top_speeds])
+        self._changes = envelope.top_accelerations * law.dt
         self._is_limited = bool(np.isfinite(envelope.top_accelerations).any())
         return more
 
@@ -103,8 +108,23 @@ class Reference:
     def stopping_point(self, approach: float) -> Array:
         """Return where an ordinary braking ends, straight ahead."""
         (q, v), limits = self.rows[0], self.envelope
-        seconds = approach + np.abs(v / self.accelerations).max() / (2 * BRAKING)
+        seconds = approach + largest(v / self.accelerations) / (2 * BRAKING)
         return clip(q + v * seconds, np.minimum(limits.low, q), np.maximum(limits.high, q))
+
+    def is_at(self, row: Array) -> bool:
+        """Tell whether the newest row is so near another that it can step onto that."""
+        gaps = (row - self.rows[0]) / self.envelope.accelerations
+        return largest(gaps[0]) < _NEAR * self.dt**2 and largest(gaps[1]) < _NEAR * self.dt
+
+    def take(self, row: Array) -> bool:
+        """Add a period's q and v as they are, unless they break a limit. Tell whether it did."""
+        if some(row < self._lowest) or some(row > self._highest):
+            return False
+        if self._is_limited and some(np.abs(row[1] - self.rows[0, 1]) > self._changes):
+            return False
+        self.rows[1:] = self.rows[:-1]
+        self.rows[0] = row
+        return True
 
     def chase(self, target: Target, leashed: Array | None) -> float:
         """Add a period. Return the share of its speed that the robot lets the reference have.
@@ -115,9 +135,9 @@ class Reference:
         """
         (q, v), limits, dt, approach = self.rows[0], self.envelope, self.dt, target.approach
         gap = target.q - q
-        size = max(((np.abs(gap) - target.slack) / self.accelerations).max(), 0.0)
+        size = largest(np.maximum(np.abs(gap) - target.slack, 0) / self.accelerations)
         wanted = gap * (2 / (approach + math.sqrt(approach**2 + 2 * size / BRAKING)))
-        wanted /= max(np.abs(wanted / limits.speeds).max(), 1.0)
+        wanted /= max(largest(wanted / limits.speeds), 1.0)
         if target.v is not None:
             wanted += target.v
         share = 1.0
@@ -127,7 +147,7 @@ class Reference:
         ratio = min(dt / approach, 1.0)
         push = (share * wanted - v) * (4 * ratio / (1 + ratio) ** 2 / dt)
         allowed = min(self._used + dt / approach, 1.0) if target.eased else 1.0
-        used = np.abs(push / self.accelerations).max()
+        used = largest(push / self.accelerations)
         self._used = min(used, allowed)
         change = (push / max(used / allowed, 1.0) + share * target.a) * dt
         later_v = self._limited(q, v, v + change, target.planned)
@@ -140,20 +160,21 @@ class Reference:
 
     def _is_nearly_at_rest(self, gap: Array, v: Array) -> bool:
         distances = (np.abs(gap) + np.abs(v) * 0.02) / self.envelope.accelerations
-        return bool(distances.max() < min(ARRIVED, 0.05 * self.dt**2))
+        return bool(distances.max() < min(ARRIVED, _NEAR * self.dt**2))
 
     def _limited(self, q: Array, v: Array, later_v: Array, planned: bool) -> Array:
         """Return the next speed within the top speeds and accelerations, and able to stop in range."""
         limits, dt = self.envelope, self.dt
-        later_v /= max(np.abs(later_v / limits.top_speeds).max() / GRACE, 1.0)
+        later_v /= max(largest(later_v / limits.top_speeds) / GRACE, 1.0)
         brakes = limits.brakes if planned else self.accelerations
         middle = q + v * (dt / 2)
         rooms = np.where(later_v > 0, limits.high - middle, middle - limits.low)
-        if (np.abs(later_v) * (np.abs(later_v) / brakes + dt) > 2 * rooms).any():
+        speeds = np.abs(later_v)
+        if some(speeds * (speeds / brakes + dt) > 2 * rooms):
             step = brakes * (dt / 2)
             most = np.sqrt(step**2 + 2 * brakes * np.maximum(rooms, 0)) - step
             later_v = clip(later_v, -most, most)
         if self._is_limited:
             change = later_v - v
-            return v + change / max(np.abs(change / limits.top_accelerations).max() / dt, 1.0)
+            return v + change / max(largest(change / limits.top_accelerations) / dt, 1.0)
         return later_v

@@ -1,6 +1,5 @@
 """The step: ``u = u_model(q, v, a) + scaling(q) S g``, where g is made of the tracking error."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from ...errors import DataError
 from ...identification.inverse.model import DIRECTION
 from ...law.joints import Feedback, JointLaw
 from ...law.limits import Limits
-from ...numerics import Array, clip, wrap
+from ...numerics import Array, clip, is_finite, some, wrap
 from ..history import BRIDGE, History
 from ..references import SetPoint
 from .feedforward import Feedforward
@@ -38,8 +37,7 @@ class JointRegulator:
         self.law, self.limits, model = law, limits or law.limits, law.model
         self.past = past or History(law.dictionary.n, model.count)
         """Not used here; a law of the other kind may need it next."""
-        self.loads = loads or Loads()
-        self.watch = LoadWatch(law, self.loads.max_payload or 0.0) if any(self.loads) else None
+        self.watch = LoadWatch(law, loads) if loads and any(loads) else None
         self._loaded = replace(law, model=self.watch.model) if self.watch else law
         """The law, with a model that carries the load."""
         self._needs, self.motion = (
@@ -125,7 +123,7 @@ class JointRegulator:
         """Take over from a regulator that is running, with no jump in the command."""
         self.motion, self._limiter.step = other.motion, other._limiter.step
         if self.watch and other.watch:
-            self.watch.carry(other.watch.load)
+            self.watch.payload.carry(other.watch.payload.load)
         self.motion.adopt(self._loaded, self.limits)
         if self.motion.begun:
             self._g[:2], self.error, self.place = other._g[:2], other.error, other.place
@@ -158,14 +156,14 @@ class JointRegulator:
         else:
             self._g[1] = (error - self.error) / (periods * self.law.dt)
         self.leashed = None
-        if (np.abs(error) > leash).any():
+        if some(np.abs(error) > leash):
             known, spare = np.nan_to_num(error), LATE * np.abs(v)
             self.leashed = np.sign(known) * np.maximum(np.abs(known) - spare, 0) / leash
             if (way := (self.leashed - np.clip(self.leashed, -DRAG, DRAG)) * leash).any():
                 self.motion.drag(way)
                 error -= way
         self._g[0] = self.error = error
-        if math.isnan(self._g[:2].sum()):
+        if not is_finite(self._g[:2].ravel()):
             self._g[:2] = np.nan_to_num(self._g[:2])
 
     def _slow_down(self, rates: Array) -> None:
@@ -218,7 +216,7 @@ class JointRegulator:
         self.wanted = self.u_model + self._scaling.dot(self.strength * self._w) + added
         if self.law.model.interface == "velocity" and not motion.moving:
             self.wanted[np.isnan(self.error)] = 0.0  # with no feedback, nothing else stands still
-        if not math.isfinite(self.wanted.sum()):
+        if not is_finite(self.wanted):
             self.restart(None)
             raise DataError(f"the command overflows at {x}")
         self.applied = self._limiter(self.wanted, previous, seconds)
@@ -226,7 +224,7 @@ class JointRegulator:
 
     def _weigh(self, watch: LoadWatch) -> None:
         """Have the model take up a load, and with it what the integrators have gathered of that."""
-        added = watch.observe(self._x, self.applied, self._seen[3:] if self.moved.any() else None)
+        added = watch.observe(self._x, self.applied, self._seen[3:] if some(self.moved) else None)
         if added is not None:
             integrals = self._g[-1]
             taken = np.linalg.solve(self._scaling, added) / (
@@ -250,17 +248,19 @@ class JointRegulator:
         # A joint that stands still, or is beyond its leash, shows no load. It may be blocked.
         answers = self.moved if self.leashed is None else self.moved & (np.abs(self.leashed) < 1)
         np.copyto(self.resting_integrals, g[-1], where=answers)
-        # An integrator also rests while it would push further into a limit.
-        summed = g[-1] + self.law.dt / self._slowing * g[0] * (
-            (self.wanted - self.applied) * g[0] >= 0
-        )
-        low, high = (
+        rise = self.law.dt / self._slowing * g[0]
+        if some(self.wanted != self.applied):  # it does not push further into a limit
+            rise *= (self.wanted - self.applied) * rise >= 0
+        summed = clip(
+            g[-1] + rise,
             self.resting_integrals - feedback.window,
             self.resting_integrals + feedback.window,
         )
-        summed = clip(summed, np.maximum(low, -feedback.most), np.minimum(high, feedback.most))
+        summed = clip(summed, -feedback.most, feedback.most)
         # What it gathers against dry friction is dropped in motion, where the model gives that.
-        sliding = np.abs(self._needs.features[DIRECTION])
-        stuck = self._stuck + (summed - g[-1]) * (1 - sliding)
-        stuck = clip(stuck, -feedback.stiction, feedback.stiction)
-        g[-1], self._stuck = summed - stuck * sliding, stuck * (1 - sliding)
+        standing = 1 - np.abs(self._needs.features[DIRECTION])
+        stuck = clip(
+            self._stuck + (summed - g[-1]) * standing, -feedback.stiction, feedback.stiction
+        )
+        self._stuck = stuck * standing
+        g[-1] = summed - stuck + self._stuck

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...identification.inverse.model import DIRECTION, LOADED, WEIGHTED, InverseModel
+from ...identification.inverse.model import DIRECTION, GRAVITY, TORQUE, InverseModel
 from ...law.joints import JointLaw
 from ...numerics import Array, clip, wrap
 from .feedforward import Feedforward
 
-WINDOW, PERIOD = 0.07, 0.01
+WINDOW, PERIOD = 0.07, 0.03
 """Seconds: the window's length, and about the time between two residuals."""
 FRICTION, EFFORT = 0.15, 0.02
 """The shares of the dry friction, and of the whole command, by which a good model is off."""
@@ -51,6 +51,12 @@ def stride(law: JointLaw) -> int:
     return max(round(PERIOD / law.dt), 1)
 
 
+def effects(law: JointLaw) -> Array:
+    """Return each joint's command for a unit of a load's torque."""
+    lasting = law.model.lasting
+    return np.asarray(lasting[TORQUE] + lasting[GRAVITY] * (not law.model.adds_gravity))
+
+
 def noise(law: JointLaw) -> Array:
     """Return the residual's standard deviation: what the model missed, and the sensors' noise."""
     inertias = np.abs(law.model.inertia(law.dictionary.x0[: law.model.count]).diagonal())
@@ -76,38 +82,34 @@ class Residuals:
         self._variance, self._slowest = noise(law) ** 2, slowest(law)
         self._wraps, self._count = list(law.dictionary.angles), model.count
         self._history = np.zeros((self._taps.shape[1], 2 * model.count))
-        self._known = 0
+        self._known, self.is_due = 0, False
 
     def forget(self) -> None:
         """Note that the next step does not follow the last."""
         self._known = 0
 
-    def observe(self, q: Array, u: Array) -> Sample | None:
-        """Note a step. Return a residual, if one is due."""
+    def observe(self, q: Array, u: Array, urgent: bool) -> Sample | None:
+        """Note a step. Return a residual, if one is due or `urgent`."""
         history, count, wraps = self._history, self._count, self._wraps
         history[1:] = history[:-1]
         history[0, :count], history[0, count:] = q, u
         if wraps and self._known:
             history[0, wraps] = history[1, wraps] + wrap(q[wraps] - history[1, wraps])
         self._known += 1
-        if (beyond := self._known - len(history)) < 0 or beyond % self._stride:
+        self.is_due = (self._known - len(history)) % self._stride == 0
+        if self._known < len(history) or not (self.is_due or urgent):
             return None
-        if not beyond:
+        if self._known == len(history):
             self._needs.forget()
         smoothed = self._taps.dot(history)
         q, v, a = smoothed[:3, :count]
-        needed, lasting = self._needs(q, v, a), self._model.lasting
-        residual, features = smoothed[3, count:] - needed, self._needs.features
+        needed, features = self._needs(q, v, a), self._needs.features
+        residual = smoothed[3, count:] - needed
         if self._model.interface == "position":
             needed -= q
             residual[wraps] = wrap(residual[wraps])
-        # The friction that the model gave, and how much it would give in a sure direction.
-        given = lasting[DIRECTION] * features[DIRECTION] + (
-            lasting[LOADED : WEIGHTED + 1] * features[LOADED : WEIGHTED + 1]
-        ).sum(axis=0)
-        whole = self._model.dry_friction(features)
-        unsure = np.minimum(
-            np.maximum(2 - np.abs(v) / (self._slowest + WINDOW / 2 * np.abs(a)), 0), 1
-        )
-        variance = self._variance + (whole * (FRICTION + unsure)) ** 2 + (EFFORT * needed) ** 2
-        return Sample(q, residual + unsure * given, unsure * whole, variance)
+        friction = self._model.dry_friction(features)
+        unsure = clip(2 - np.abs(v) / (self._slowest + WINDOW / 2 * np.abs(a)), 0.0, 1.0)
+        hidden = unsure * friction
+        variance = self._variance + (FRICTION * friction + hidden) ** 2 + (EFFORT * needed) ** 2
+        return Sample(q, residual + hidden * features[DIRECTION], hidden, variance)

@@ -139,7 +139,7 @@ static real rest_of(const struct tables *t, int i, const real *held, const real 
 /* What the lifted model adds to its linear part, at some entries; of its own terms, a share. */
 static void residual_at(const struct tables *t, real *out, real *entries, real share) {
   const int count = t->entries - ANGLES;
-  real turns[ANGLES + 1], factors[FACTORS + 1], terms[TERMS + 1];
+  real turns[ANGLES + 1] = {0}, factors[FACTORS + 1], terms[TERMS + 1];
   EACH(a, ANGLES) turns[a] = turns_in(entries[count + a]);
   EACH(e, count) {
     const real value = entries[e] - dot(NUMBERS + t->turned + e * ANGLES, turns, ANGLES);
@@ -680,6 +680,11 @@ static void bridge(state *s, const real *x) {
     advance_model(s);
     steer(s);
   }
+}
+
+real koopman_payload(const state *s) {
+  (void)s;
+  return 0;
 }
 
 int koopman_step(state *s, const real *x, real *u) {

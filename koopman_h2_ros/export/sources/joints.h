@@ -23,3 +23,9 @@
     int stood, side[3], turns[3];
   } watch[KOOPMAN_INPUTS];
   int watched;
+  /* The positions and the commands of the last steps, the newest first. */
+  koopman_real history[KOOPMAN_HISTORY][2][KOOPMAN_INPUTS], measured_faded[KOOPMAN_INPUTS];
+  /* The load as a mass and its first moment, and as a body. The force is in newtons. */
+  koopman_real load[4], carried[10], information[4][4], count, surprise, force;
+  koopman_real planned[2][KOOPMAN_INPUTS], way_out[KOOPMAN_INPUTS], calm[2][4 + KOOPMAN_INPUTS];
+  int known, awake, since_calm;

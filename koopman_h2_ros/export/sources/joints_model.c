@@ -10,7 +10,10 @@ static const real REST[P] = {0};
 /* What the mechanics need of a pose: each body's place in its parent, or the polynomial's d. */
 typedef struct {
   real turn[P][9], shift[P][3], away[P];
+  const real *load; /* the parameters of what the last body carries */
 } pose;
+
+static real way_between(int j, real to, real from) { return wraps(j) ? wrap(to - from) : to - from; }
 
 /* out += a x b */
 static void add_cross(real *out, const real *a, const real *b) {
@@ -27,7 +30,8 @@ static void to_parent(real *out, const real *turn, const real *v) {
   EACH(i, 3) out[i] = turn[3 * i] * v[0] + turn[3 * i + 1] * v[1] + turn[3 * i + 2] * v[2];
 }
 
-static void take_pose(pose *at, const real *q) {
+static void take_pose(pose *at, const real *q, const real *load) {
+  at->load = load;
   EACH(j, RIGID ? 0 : P) {
     const real away = q[j] - BOX_MIDDLE[j];
     at->away[j] = clip(wraps(j) ? wrap(away) : away, -BOX_HALF[j], BOX_HALF[j]);
@@ -64,13 +68,21 @@ static void momentum(real *out, const real *body, const real *motion) {
   add_cross(out + 3, w, body + 1);
 }
 
-/* The recursive Newton-Euler algorithm. `v` may be NULL, and `weight` is 1, or 0 for no gravity. */
-static void newton_euler(real *out, const pose *at, const real *bodies, const real *v, const real *a, real weight) {
+/* The recursive Newton-Euler algorithm. `bodies` and `v` may be NULL, for zeros. `weight` and
+ * `loaded` say whether gravity and the load count. */
+static void newton_euler(real *out, const pose *at, const real *bodies, const real *v, const real *a,
+                         real weight, int loaded) {
+  static const real nothing[PARAMETERS] = {0};
+  real last[PARAMETERS];
   real speeds[P + 1][6], accelerations[P + 1][6], forces[P + 1][6]; /* the base comes first */
   EACH(k, 6) speeds[0][k] = accelerations[0][k] = forces[0][k] = 0;
   accelerations[0][5] = R(9.81) * weight;
   EACH(b, P) {
-    const real *axis = AXES + 3 * b, *body = bodies + (RIGID ? PARAMETERS * b : 0);
+    const real *axis = AXES + 3 * b, *body = bodies ? bodies + PARAMETERS * b : nothing;
+    if (LOADS && loaded && b == LAST) {
+      EACH(k, PARAMETERS) last[k] = body[k] + at->load[k];
+      body = last;
+    }
     const int part = 3 * SLIDES[b];
     real *speed = speeds[b + 1], *acceleration = accelerations[b + 1], *force = forces[b + 1];
     carry_down(acceleration, at, b, accelerations[PARENTS[b] + 1]);
@@ -117,7 +129,7 @@ static void polynomial(real *out, const pose *at, const real *v, const real *a) 
 
 /* out = M(q) a, with the rotors. */
 static void inertial(real *out, const pose *at, const real *a) {
-  if (RIGID) newton_euler(out, at, BODIES, NULL, a, 0);
+  if (RIGID) newton_euler(out, at, BODIES, NULL, a, 0, 1);
   else polynomial(out, at, NULL, a);
   EACH(j, P) out[j] = LASTING[TORQUE * P + j] * out[j] + LASTING[ACCELERATION * P + j] * a[j];
 }
@@ -130,9 +142,9 @@ static void inertia_column(real *out, const pose *at, int column) {
 
 static void find_features(real features[FEATURES][P], const pose *at, const real *v, const real *a) {
   EACH(j, P) features[GRAVITY][j] = 0;
-  if (RIGID) newton_euler(features[TORQUE], at, BODIES, v, a, 1);
+  if (RIGID) newton_euler(features[TORQUE], at, BODIES, v, a, 1, 1);
   else polynomial(features[TORQUE], at, v, a);
-  if (RIGID && WEIGHS) newton_euler(features[GRAVITY], at, WEIGHED, NULL, REST, 1);
+  if (RIGID && WEIGHS) newton_euler(features[GRAVITY], at, WEIGHED, NULL, REST, 1, !ADDS_GRAVITY);
   EACH(j, P) {
     const real direction = MATH(tanh)(v[j] / CREEP[j]);
     features[SPEED][j] = v[j], features[ACCELERATION][j] = a[j], features[DIRECTION][j] = direction;

@@ -47,7 +47,7 @@ static void prepare(state *s, const real *goal) {
     real there[P], features[FEATURES][P], column[P], needs[P] = {0}, spare[P];
     pose at;
     EACH(j, P) there[j] = q[j] + (k ? way[j] * R(k) / R(poses - 1) : 0), spare[j] = INFINITY;
-    take_pose(&at, there);
+    take_pose(&at, there, s->carried);
     EACH(moving, 2) {
       find_features(features, &at, moving ? v : REST, REST);
       EACH(j, P) {

@@ -4,8 +4,6 @@ enum { INTEGRAL = KOOPMAN_BLOCKS - 1 };
 
 /* ---- Accept the measurement ---- */
 
-static real way_between(int j, real to, real from) { return wraps(j) ? wrap(to - from) : to - from; }
-
 /* Copy a measurement, with NaN for what the robot cannot have reached. Tell whether all can be. */
 static int screen(state *s, real *out, const real *x) {
   int clean = 1;
@@ -65,15 +63,15 @@ static void compare(state *s, const real *x) {
 }
 
 /* The command that the reference needs where it will act; and how far each joint slides there. */
-static void feed_forward(state *s, real *u, real *sliding, pose *at) {
-  real motion[3][P] = {{0}}, features[FEATURES][P];
+static void feed_forward(state *s, real *u, real *sliding, pose *at, real motion[3][P]) {
+  real features[FEATURES][P];
   EACH(i, 3) EACH(k, 2 * ROWS) {
     const real tap = TAPS[2 * ROWS * i + k];
     /* Counted from the present, so that a far position costs no digits. */
     if (tap != 0) EACH(j, P) motion[i][j] += tap * (s->rows[k / 2][k % 2][j] - (k % 2 ? 0 : s->rows[PRESENT][0][j]));
   }
   EACH(j, P) motion[0][j] += s->rows[PRESENT][0][j];
-  take_pose(at, motion[0]);
+  take_pose(at, motion[0], s->carried);
   find_features(features, at, motion[1], motion[2]);
   EACH(j, P) {
     const real fading = combined(features, FADES, FADING, j);
@@ -117,11 +115,9 @@ static void apply(state *s, int j, real wanted) {
   s->change[j] = s->commanded ? s->applied[j] - previous : 0;
 }
 
-/* Add to a joint's integral, as far as a real load could need. Tell whether the joint has moved. */
-static int integrate(state *s, int j, real q, real slowing, real sliding) {
+/* Add to a joint's integral, as far as a real load could need. */
+static void integrate(state *s, int j, int moved, real slowing, real sliding) {
   real *integral = &s->g[INTEGRAL][j];
-  const int moved = size_of(q - s->place[j]) > STILL[j];
-  if (moved) s->place[j] = q;
   /* A joint that stands still, or is beyond its leash, shows no load. It may be blocked. */
   if (moved && size_of(s->leashed[j]) < 1) s->resting[j] = *integral;
   /* An integrator also rests while it would push further into a limit. */
@@ -130,15 +126,14 @@ static int integrate(state *s, int j, real q, real slowing, real sliding) {
   /* What it gathers against dry friction is dropped in motion, where the model gives that. */
   const real stuck = clip(s->stuck[j] + (sum - *integral) * (1 - sliding), -STICTION[j], STICTION[j]);
   *integral = sum - stuck * sliding, s->stuck[j] = stuck * (1 - sliding);
-  return moved;
 }
 
 /* u = u_model + scaling(q) S g. Tell whether that is finite. */
 static int command(state *s, const real *x, real *feedback, int *moved) {
-  real model[P], w[P], scaled[P], sliding[P], slowing[P], total = 0;
+  real model[P], w[P], scaled[P], sliding[P], slowing[P], motion[3][P] = {{0}}, total = 0;
   pose at;
   compare(s, x);
-  feed_forward(s, model, sliding, &at);
+  feed_forward(s, model, sliding, &at, motion);
   EACH(j, P) {
     slowing[j] = slowing_of(s, &at, j);
     s->g[0][j] /= slowing[j] * slowing[j], s->g[1][j] /= slowing[j];
@@ -157,15 +152,20 @@ static int command(state *s, const real *x, real *feedback, int *moved) {
     const int stands = INTERFACE == VELOCITY && !s->unsettled && !usable(s->error[j]);
     apply(s, j, stands ? 0 : model[j] + feedback[j]);
     s->g[2][j] = w[j], feedback[j] = s->applied[j] - model[j];
-    moved[j] = integrate(s, j, x[j], slowing[j], sliding[j]);
+    moved[j] = size_of(x[j] - s->place[j]) > STILL[j];
+    if (moved[j]) s->place[j] = x[j], s->awake = WAKING + 1;
   }
+  if (s->awake > WAKING) memcpy(s->planned, motion + 1, sizeof s->planned);
+  s->awake -= s->awake > 0;
+  if (LOADS) watch_loads(s, x, &at);
+  EACH(j, P) integrate(s, j, moved[j], slowing[j], sliding[j]);
   s->commanded = 1;
   return 1;
 }
 
 /* Forget the motion, and stay where the robot is next measured. The integrals go back to rest. */
 static void release(state *s) {
-  s->begun = s->is_leashed = s->has_faded = 0;
+  s->begun = s->is_leashed = s->has_faded = s->known = 0;
   EACH(j, P) {
     EACH(k, INTEGRAL) s->g[k][j] = k < 2 ? 0 : STEADY[P + j] * s->resting[j];
     s->g[INTEGRAL][j] = s->resting[j], s->stuck[j] = 0;
@@ -189,6 +189,36 @@ static int stalls(state *s, const int *moved) {
   }
   if (stood) release(s);
   return stood || pushed;
+}
+
+/* Note the load and the integrals now and then. What a block adds to the load is undone. */
+static void keep_the_calm(state *s) {
+  int is_calm = s->force <= QUIET * CONTACT_FORCE;
+  EACH(j, P) {
+    if (R(s->watch[j].stood) * DT > BLOCKED) carry(s, s->calm[0]);
+    is_calm &= size_of(s->error[j]) < QUIET / 2 * LEASH[j];
+  }
+  s->since_calm += R(s->since_calm) * DT < CALM_APART;
+  if (!is_calm || R(s->since_calm) * DT < CALM_APART) return;
+  memcpy(s->calm[0], s->calm[1], sizeof s->calm[0]);
+  memcpy(s->calm[1], s->load, sizeof s->load);
+  memcpy(s->calm[1] + 4, s->g[INTEGRAL], sizeof s->g[0]);
+  s->since_calm = 0;
+}
+
+/* Let go of the error, and back away from a contact. */
+static void give_way(state *s) {
+  aim(s, STAY);
+  EACH(j, P) {
+    EACH(k, ROWS) s->rows[k][0][j] += usable(s->error[j]) ? s->error[j] : 0;
+    const real q = s->rows[PRESENT][0][j];
+    s->end[j] = clip(q + s->way_out[j], least(LOW[j], q), most(HIGH[j], q));
+    s->resting[j] = s->g[INTEGRAL][j] = s->calm[0][4 + j], s->error[j] = 0;
+    for (int k = 2; k < INTEGRAL; k++) s->g[k][j] = STEADY[P + j] * s->resting[j];
+  }
+  s->is_leashed = 0, s->fault = KOOPMAN_CONTACT;
+  prepare(s, s->end);
+  carry(s, s->calm[0]);
 }
 
 /* Note a joint's error, reference and feedback. After a block of three thirds, return how far its
@@ -241,7 +271,7 @@ static int oscillates(state *s, const real *feedback) {
 /* ---- The calls ---- */
 
 static void latch(state *s, int fault) {
-  if (!s->fault) s->fault = fault, aim(s, STAY);
+  if (!s->fault) s->fault = fault, koopman_hold(s);
 }
 
 /* Write the command: the last one if the robot is controlled or held, and else the safe one. */
@@ -253,7 +283,7 @@ static int answer(state *s, real *u, int status) {
 
 void koopman_reset(state *s) {
   memset(s, 0, sizeof *s);
-  s->detect_stalls = 1, s->strength = 1;
+  s->detect_stalls = 1, s->strength = 1, s->count = MEMORY;
   EACH(j, P) s->readings[j].last = s->readings[j].good = s->told[0][j] = R(NAN), s->asked[j] = HOME[j];
   release(s);
   aim(s, SET_POINT);
@@ -295,6 +325,8 @@ int koopman_track(state *s, const real *position, const real *velocity, const re
   return s->lags ? KOOPMAN_LAGGING : KOOPMAN_OK;
 }
 
+real koopman_payload(const state *s) { return s->load[0]; }
+
 int koopman_step(state *s, const real *measured, real *u) {
   real x[N], feedback[P];
   int moved[P], placed = 1;
@@ -313,6 +345,8 @@ int koopman_step(state *s, const real *measured, real *u) {
     release(s);
     return answer(s, u, KOOPMAN_BAD_MEASUREMENT);
   }
+  if (LOADS) keep_the_calm(s);
+  if (LOADS && !s->fault && s->force > CONTACT_FORCE) give_way(s);
   if (s->detect_stalls && stalls(s, moved)) latch(s, KOOPMAN_STALL);
   if (oscillates(s, feedback)) latch(s, KOOPMAN_OSCILLATION);
   return answer(s, u, !good ? KOOPMAN_BAD_MEASUREMENT : s->lags ? KOOPMAN_LAGGING : KOOPMAN_OK);

@@ -20,6 +20,7 @@ enum {
   KOOPMAN_TIMEOUT = 4,         /* a fault: bad measurements for five periods, and 0.25 s */
   KOOPMAN_STALL = 5,           /* a fault: the plant does not answer its commands */
   KOOPMAN_OSCILLATION = 6,     /* a fault: it keeps swinging */
+  KOOPMAN_CONTACT = 7,         /* a fault: the last link has met a force beyond contact_force */
   KOOPMAN_LAGGING = -1         /* no fault: it is behind what koopman_track asks for */
 };
 
@@ -46,6 +47,9 @@ int koopman_track(koopman_state *s, const koopman_real *position, const koopman_
 /* Turn KOOPMAN_STATES measured values into KOOPMAN_INPUTS commands, once every KOOPMAN_DT seconds.
  * Where the safe command is to hold and the plant has not been measured yet, u is not written. */
 int koopman_step(koopman_state *s, const koopman_real *x, koopman_real *u);
+
+/* The kilograms that the last link carries, as estimated under max_payload; else 0. */
+koopman_real koopman_payload(const koopman_state *s);
 
 #ifdef __cplusplus
 }

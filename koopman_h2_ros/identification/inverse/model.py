@@ -1,6 +1,7 @@
 """The inverse model: from a motion to the command that makes it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +16,24 @@ TORQUE, SPEED, ACCELERATION, DIRECTION, GRAVITY, LOADED, WEIGHTED, ONE = range(8
 times the size of the torque, and of gravity."""
 FEATURES, FADING = 8, 4
 """Their number; and that of the first ones, which may also have an effect that fades."""
+_EACH = np.ones(FEATURES)
 _NUDGE = 1e-4
 
 
 def features(torque: Array, gravity: Array, v: Array, a: Array, direction: Array) -> Array:
     """Stack the features along a first axis."""
-    loads = direction * np.abs(torque), direction * np.abs(gravity)
-    return np.array((torque, v, a, direction, gravity, *loads, np.ones(v.shape)))
+    found = np.empty((FEATURES, *v.shape))
+    found[TORQUE], found[SPEED], found[ACCELERATION], found[ONE] = torque, v, a, 1.0
+    found[DIRECTION], found[GRAVITY] = direction, gravity
+    found[LOADED], found[WEIGHTED] = direction * np.abs(torque), direction * np.abs(gravity)
+    return found
+
+
+def _inertial(coefficients: Array) -> tuple[Array, Array]:
+    """Return the factors on the bodies' mass matrix, and the matrix of the rotors."""
+    return np.outer(coefficients[TORQUE], np.ones(coefficients.shape[1])), np.diag(
+        coefficients[ACCELERATION]
+    )
 
 
 class Linearisation(NamedTuple):
@@ -83,7 +95,7 @@ class InverseModel:
 
     def steady(self, q: Array, own: Array) -> Array:
         """Return the command at the pose q with the features `own`, once nothing fades."""
-        u = (self.lasting * own).sum(axis=0)
+        u = _EACH.dot(self.lasting * own)
         return np.asarray(u + q if self.interface == "position" else u)
 
     def command(self, q: Array, v: Array, a: Array) -> Array:
@@ -98,12 +110,14 @@ class InverseModel:
         u = (self.lasting[:, None] * own).sum(axis=0)
         return np.asarray(u + q if self.interface == "position" else u)
 
+    @cached_property
+    def _inertial(self) -> tuple[Array, Array]:
+        return _inertial(self.lasting)
+
     def inertia(self, q: Array, coefficients: Array | None = None) -> Array:
         """Return how the command changes with the accelerations; for an effort, M(q) and rotors."""
-        own = self.lasting if coefficients is None else coefficients
-        found = own[TORQUE, :, None] * self.mechanics.inertia(q)
-        found.flat[:: len(q) + 1] += own[ACCELERATION]
-        return np.asarray(found)
+        scales, rotors = self._inertial if coefficients is None else _inertial(coefficients)
+        return np.asarray(scales * self.mechanics.inertia(q) + rotors)
 
     def linearised(self, q: Array) -> Linearisation:
         """Return the model of small errors at a pose. Dry friction is left out."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...control.joints.loads import LoadWatch
+from ...control.joints.loads import Loads, LoadWatch
 from ...control.joints.regulator import JointRegulator
 from ...control.references import SetPoint
 from ...errors import TuningError
@@ -25,6 +25,8 @@ STRENGTH = 1.5
 LEAD = "a plain lead"
 _SHAKEN = 2.5
 """A gain is not calm if a joint shakes so many times as much as under any before."""
+_BACK = 2
+"""Where the robot has shaken, so many calm gains before that are left out too."""
 _WILD = 4.0
 """Its run is cut short where an error is this many times the largest under the gain before."""
 _ALIKE = 1.1
@@ -131,7 +133,7 @@ class JointTrial:
             self._note(rung, strength, found, is_calm)
             if not (found and is_calm):
                 # The robot's own limit is near, and comes nearer in other poses and under a load.
-                calm = calm[:-1] or calm
+                calm = calm[:-_BACK] or calm[:1]
                 break
             last, calmest = found, np.minimum(calmest, found.shake)
             calm.append((found.error, rung))
@@ -206,7 +208,7 @@ class JointTrial:
         Nothing touches the robot meanwhile, so whatever force it sees is its own error.
         """
         drive, law, largest, self.progress = self._drive, self._regulator.law, 0.0, 0.7
-        watch = LoadWatch(law, 0.0) if law.model.rigid and drive.interface == "effort" else None
+        watch = LoadWatch(law, Loads()) if law.model.rigid and drive.interface == "effort" else None
         for _ in self._proofs():
             yield
             if watch:
