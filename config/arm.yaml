@@ -11,5 +11,6 @@
     state_limits: [-1.5, 1.5, -2.0, 2.0, -6.0, 6.0, -8.0, 8.0]
     tuning_range: [0.5]
     safe_command: hold
+    max_payload: 0.6
 
     plant: arm

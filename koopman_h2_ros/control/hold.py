@@ -8,7 +8,7 @@ from ..options import ControllerOptions, locate
 
 _SMOOTHING = 0.1
 _DROOP = 0.02
-"""A servo at rest may stand this share of its range beside its command. Further off, it is
+"""A servo at rest may stand this share of its range from where its model has it. Further off, it is
 blocked."""
 
 
@@ -33,12 +33,17 @@ class Hold:
         self.droop: Array | None = None
         """The command less the position, at rest; None until the plant has been measured."""
 
-    def command(self, x: Array, applied: Array | None, resting: bool) -> Array:
-        """Return it for a good measurement. `applied` is the last command, while there are any."""
+    def command(self, x: Array, applied: Array | None, rest: Array | None) -> Array:
+        """Return it for a good measurement. `applied` is the last command, while there are any.
+
+        `rest` is the state and the command of a controller's model, unless that is moving.
+        """
         place = x[self._states]
         place = place - self._wraps * TURN * np.round((place - self._middle) / TURN)
         self.droop = 0 * place if self.droop is None else self.droop
-        if applied is not None:
+        if applied is not None and rest is not None:
+            expected = rest[len(x) :] - rest[self._states]
+            expected -= self._wraps * TURN * np.round(expected / TURN)
             droop = self.droop + _SMOOTHING * (applied - place - self.droop)
-            self.droop = droop * (resting & (np.abs(applied - place) < self._most))
+            self.droop = np.where(np.abs(applied - place - expected) < self._most, droop, expected)
         return clip(place + self.droop, *self._limits)

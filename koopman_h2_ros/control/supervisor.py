@@ -475,9 +475,13 @@ class Supervisor:
             if not self.holding:
                 return last
         if signals.hold and good:
-            resting = bool(self.regulator and not self.regulator.motion.moving)
+            rest = (
+                self.regulator.planned
+                if self.regulator and not self.regulator.motion.moving
+                else None
+            )
             applied = self.applied if self.commanding else None
-            signals.safe = signals.hold.command(state, applied, resting)
+            signals.safe = signals.hold.command(state, applied, rest)
         if dt is None or signals.limits is None:
             return None
         return self._paced(state, good, time or 0.0, now, stamped=stamp is not None)

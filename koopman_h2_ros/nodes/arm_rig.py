@@ -36,7 +36,7 @@ class ArmRig:
             Float64MultiArray, "effort_controller/commands", self._on_command, SENSOR
         )
         node.create_service(Trigger, "~/reset", self._on_reset)
-        self._tour = Tour(node, self._dt) if node.options.tour else None
+        self._tour = Tour(node, self._dt, self._arm) if node.options.tour else None
 
     def check(self, options: SimulatorOptions) -> None:
         """Refuse an initial state that is not the arm's."""

@@ -11,6 +11,7 @@ from ..numerics import LARGEST
 from ..perspective import PLOTS
 
 _PERIOD = 0.019
+_TOPICS = (*PLOTS, "load")
 
 
 class Plots:
@@ -18,8 +19,8 @@ class Plots:
 
     def __init__(self, node: Node, supervisor: Supervisor) -> None:
         self._clock, self._supervisor = node.get_clock(), supervisor
-        self._publishers = [node.create_publisher(JointState, f"monitor/{n}", 10) for n in PLOTS]
-        self._watched, self._due = [False] * len(PLOTS), 0.0
+        self._publishers = [node.create_publisher(JointState, f"monitor/{n}", 10) for n in _TOPICS]
+        self._watched, self._due = [False] * len(_TOPICS), 0.0
 
     def look_for_listeners(self) -> None:
         """Ask the graph, which is too slow to do at each step."""
@@ -43,9 +44,11 @@ class Plots:
             reference = supervisor.reference.target.tolist()
         seen = sample(supervisor, held)
         assert seen
+        watch = supervisor.load_watch
+        load = [float(watch.payload.load[0]), watch.force] if watch else []
         signals = zip(
-            (states,) * 3 + (inputs,) * 2 + ([states[i] for i in held],),
-            (x.tolist(), reference, plan, applied, planned_command, seen.error[0].tolist()),
+            (states,) * 3 + (inputs,) * 2 + ([states[i] for i in held], ("payload", "force")),
+            (x.tolist(), reference, plan, applied, planned_command, seen.error[0].tolist(), load),
             strict=True,
         )
         for publisher, (names, values) in compress(

@@ -28,21 +28,24 @@ class Arm:
     """The standard deviation of a measured angle, and of a speed."""
     latency: float = 0.015
     """Seconds from a command to its torque."""
+    payload: float = 0.0
+    """Kilograms at the end of the second link."""
 
     def accelerations(self, x: list[float], torques: list[float]) -> tuple[float, float]:
         """Solve the equations of motion."""
         (m1, m2), (l1, l2), (a, b, v, w) = self.masses, self.lengths, x
-        lower, coupling = m2 * l2**2 / 3, m2 * l1 * l2 / 2
-        first = (m1 / 3 + m2) * l1**2 + lower + 2 * coupling * math.cos(b) + self.rotors[0]
+        moment, carried = (m2 / 2 + self.payload) * l2, m2 + self.payload
+        lower, coupling = (m2 / 3 + self.payload) * l2**2, moment * l1
+        first = (m1 / 3 + carried) * l1**2 + lower + 2 * coupling * math.cos(b) + self.rotors[0]
         both, second = lower + coupling * math.cos(b), lower + self.rotors[1]
-        weight, swing = _GRAVITY * m2 * l2 / 2 * math.sin(a + b), coupling * math.sin(b)
+        weight, swing = _GRAVITY * moment * math.sin(a + b), coupling * math.sin(b)
         p, q = (
             torque - viscous * speed - dry * math.tanh(speed / 0.05) - weight
             for torque, viscous, dry, speed in zip(
                 torques, self.viscous, self.dry, (v, w), strict=True
             )
         )
-        p += swing * w * (2 * v + w) - _GRAVITY * (m1 / 2 + m2) * l1 * math.sin(a)
+        p += swing * w * (2 * v + w) - _GRAVITY * (m1 / 2 + carried) * l1 * math.sin(a)
         q -= swing * v * v
         determinant = first * second - both**2
         return (second * p - both * q) / determinant, (first * q - both * p) / determinant
@@ -59,6 +62,8 @@ class Arm:
 
 
 TOUR_SECONDS = 12.0
+TOUR_LOAD, PICK_UP = 0.3, 4.0
+"""On its tour the arm picks up so many kilograms, after so many seconds."""
 
 
 def tour(times: Array) -> Array:

@@ -10,7 +10,7 @@ from ..data.episodes import Data
 from ..data.samples import Chunk
 from ..identification.inverse.learning import Learnt
 from ..numerics import single_threaded
-from ..plants.arm import JOINTS, tour
+from ..plants.arm import JOINTS, PICK_UP, TOUR_LOAD, tour
 from ..synthesis.joints.design import JointDesign
 from ..synthesis.selection import Design
 from . import plots
@@ -120,8 +120,17 @@ def add_tour(report: str, run: Chunk) -> tuple[str, str]:
     summary = "The arm followed the trajectory with an RMS error of " + " and ".join(
         f"{error:.4f} rad at the {joint}" for error, joint in zip(errors, JOINTS, strict=True)
     )
+    summary += f". On the way it picked up {TOUR_LOAD:g} kg, which it weighed as {x[-1, -1]:.3f} kg"
     page = Page("A trajectory with the tuned controller", run.state_names, run.input_names)
     page.text(f"{summary}.")
     page.figure("angles", plots.signals, run.dt, JOINTS, {"measured": x[:, :2], "asked": asked})
     page.figure("torques", plots.signals, run.dt, run.input_names, {"applied": u})
+    carried = TOUR_LOAD * (run.dt * np.arange(len(x)) > PICK_UP)[:, None]
+    page.figure(
+        "the load",
+        plots.signals,
+        run.dt,
+        ["payload (kg)"],
+        {"weighed": x[:, -1:], "carried": carried},
+    )
     return page.after(report), f"{summary}."

@@ -647,9 +647,11 @@ static void note_place(state *s, const real *x) {
     const int at = PLACES[i];
     const real range = HIGH[N + i] - LOW[N + i], middle = (LOW[N + i] + HIGH[N + i]) / 2;
     const real place = x[at] - (wraps(at) && usable(range) ? turns_in(x[at] - middle) : 0);
-    const real droop = s->applied[i] - place;
-    const int resting = !s->moving && usable(range) && size_of(droop) < DROOP * range;
-    if (s->commanded) s->droop[i] = resting ? s->droop[i] + SMOOTHING * (droop - s->droop[i]) : 0;
+    const real droop = s->applied[i] - place, lead = s->model[0][N + i] - s->model[0][at];
+    const real expected = lead - (wraps(at) && usable(range) ? turns_in(lead) : 0);
+    const int is_near = usable(range) && size_of(droop - expected) < DROOP * range;
+    if (s->commanded && s->begun && !s->moving)
+      s->droop[i] = is_near ? s->droop[i] + SMOOTHING * (droop - s->droop[i]) : expected;
     s->safe[i] = clip(place + s->droop[i], LOW[N + i], HIGH[N + i]);
   }
   s->droop_known = 1;

@@ -12,12 +12,15 @@ from ...numerics import Array, wrap
 from ...options import ControllerOptions, locate, per_signal
 from ..signals import Script, eased
 from .holder import Holder
+from .touch import Touch
 from .watch import Watch
 
 _SPEED, _ACCELERATION = 0.5, 0.6
 """The shares of their limits that a tuning's moves use."""
 _BRISK = 4.0, 10.0
 """And at most so many half ranges in a second, and in a second squared."""
+_TOUCH = 0.08
+"""A touch shows by at least this share of a joint's effort; or of its speeds, or its reach."""
 _SLOW = 0.02
 """Beyond this period, the moves are slower in proportion."""
 
@@ -60,6 +63,11 @@ class JointDrive:
             Holder(options, self.limits, rigid),
             Watch(self.names, self.home, self.halves, self.dt),
         )
+        sizes = {"effort": np.abs(self.limits.inputs).max(axis=0), "velocity": 2 * self.speeds}
+        self.touch = Touch(
+            _TOUCH * sizes.get(self.interface or "", self.halves), self.speeds / 15, self.dt, rigid
+        )
+        self.has_touched = False
         self.regulator: AnyRegulator | None = None
         self.x, self.q, self.u = x, self.home, np.zeros(self.count)
         """`q` is the positions, with no leaps where they wrap."""
@@ -104,6 +112,25 @@ class JointDrive:
             self.q, asked, self._speeds, before if self.interface == "position" else None
         )
         self._level = np.where(self.watch.moved, self.holder.level, self._level)
+
+    def feel(self) -> str:
+        """Say so if the last step was one of a touch."""
+        lead = self.u - self.q if self.interface == "position" else self.u
+        if (joint := self.touch.observe(self.q, lead)) is None:
+            return ""
+        self.has_touched = True
+        return (
+            f"contact: the robot has touched something, as {self.names[joint]} shows most. Clear its "
+            "workspace, or narrow tuning_range"
+        )
+
+    def back_away(self) -> Script:
+        """Stop where the robot is, and go back to where it was before a touch."""
+        if self.regulator:
+            self.regulator.release(self.regulator.integrals)
+        self.holder.resume(self.q, 0 * self.q, self.u, self._step)
+        self.asked = self.q
+        yield from self.move(self.touch.poses[0])
 
     def follow(self, q: Array, v: Array) -> Script:
         """Follow a path that has a row for each step, from the next on."""

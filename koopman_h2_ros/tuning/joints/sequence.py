@@ -57,7 +57,7 @@ class JointTuning(Tuning):
     @property
     def records(self) -> bool:
         """Whether the samples are kept. Those of a trial may show a robot that shakes."""
-        return self.phase is Phase.EXPLORING
+        return self.phase is Phase.EXPLORING and not self.reason
 
     @property
     def _regulator(self) -> AnyRegulator | None:
@@ -88,6 +88,10 @@ class JointTuning(Tuning):
         drive = self._drive
         assert drive
         drive.observe(x, u)
+        if self.phase is not Phase.EXPLORING or self.reason:
+            drive.touch.forget()
+        elif contact := drive.feel():
+            return contact
         if not (drive.regulator or drive.holder.holds):
             adrift = np.abs(drive.q - drive.asked) / drive.halves * (drive.holder.P.diagonal() == 0)
             if adrift.max() > _ADRIFT:
@@ -137,8 +141,10 @@ class JointTuning(Tuning):
             yield from self._try(drive, explorer, law)
         except TuningError as error:
             self.reason = self._explained(str(error))
-            if not self._is_inside:
-                raise
+            if drive.has_touched:  # the way home may not be clear either
+                yield from drive.back_away()
+            if drive.has_touched or not self._is_inside:
+                raise TuningError(self.reason) from None
             yield from self._retreat(drive)
         self._enter(Phase.RETURNING)
         self._is_inside = False

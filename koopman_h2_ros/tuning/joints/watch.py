@@ -31,7 +31,9 @@ class Watch:
     def listen(self, rest: Array) -> Array:
         """Take the readings of a rest, and return their noise."""
         changes, rough = np.diff(rest, axis=0), np.diff(rest, 2, axis=0).std(axis=0)
-        self._noisy = (changes != 0).all(axis=0) & (rough > changes.std(axis=0))
+        # An encoder that creeps also changes at every step, and may then stand on one count.
+        self._noisy = (changes != 0).all(axis=0) & (rough > np.sqrt(np.mean(changes**2, axis=0)))
+        self._noisy &= np.abs(changes).min(axis=0) < rough / 10
         self.still = np.maximum(self.still, 4 * rough)
         return np.asarray(rough / np.sqrt(6))
 
