@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]
+Flags = NDArray[np.bool_]
 TURN = 2 * math.pi
 LARGEST = 1e100
 """A value of this size or more is no measurement: its square nears overflow."""
@@ -23,9 +24,9 @@ def clip(values: Array, low: Array | float, high: Array | float) -> Array:
     return np.minimum(np.maximum(values, low), high)
 
 
-def some(flags: NDArray[np.bool_]) -> bool:
+def some(flags: Flags) -> bool:
     """Do as ``flags.any()``, in a quarter of its time on the small arrays of a step."""
-    return np.count_nonzero(flags) > 0
+    return bool(np.count_nonzero(flags))
 
 
 def largest(values: Array) -> float:

@@ -53,7 +53,7 @@ class Signals:
         self.keeps = isinstance(options.safe_command, str)
         """Whether the safe command is to hold."""
         interface = options.command_interface
-        interface = interface or (law and law.certificate.get("command_interface"))
+        interface = interface or (law.certificate.get("command_interface") if law else None)
         self.interface, self.complaint = interface, ""
         """`complaint` names the signal that made the last measurement bad."""
         if self.limits:

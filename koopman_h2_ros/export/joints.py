@@ -43,7 +43,10 @@ class JointTables:
         self.least = max(10 * d.p, 40)
         """The least length of an array, so that code which never runs still compiles cleanly."""
         self.sizes = {"STATES": d.n, "INPUTS": d.p, "HELD": d.p, "BLOCKS": law.feedback.past + 3}
-        self.counts = {"INTERFACE": _INTERFACES.index(law.model.interface), "ANGLES": len(d.angles)}
+        self.counts: dict[str, Any] = {
+            "INTERFACE": _INTERFACES.index(law.model.interface),
+            "ANGLES": len(d.angles),
+        }
         self.scalars = {"ROUNDING": 4 * float(np.finfo(np.float32).eps) * single}
         self.arrays: dict[str, Any] = {
             "WRAPS": [int(joint in d.angles) for joint in range(d.p)],

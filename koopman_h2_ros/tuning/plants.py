@@ -30,11 +30,9 @@ class PlantTuning(Tuning):
     ) -> None:
         super().__init__(supervisor, designer, wiring, holding)
         before = self.before
-        if before and not isinstance(before, Law):
-            if holding:
-                raise TuningError("these options ask for another kind of controller; disable first")
-            before = None
-        needed = before and (self._options.excite_closed_loop or _drifts(before))
+        if holding and not isinstance(before, Law):
+            raise TuningError("these options ask for another kind of controller; disable it first")
+        needed = isinstance(before, Law) and (self._options.excite_closed_loop or _drifts(before))
         self._old: Any = (
             supervisor.regulator if holding or (needed and not self._has_gains) else None
         )

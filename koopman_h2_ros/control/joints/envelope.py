@@ -8,7 +8,7 @@ import numpy as np
 from ...identification.inverse.model import InverseModel
 from ...law.joints import JointLaw
 from ...law.limits import Limits
-from ...numerics import TURN, Array, clip
+from ...numerics import TURN, Array, Flags, clip
 
 _ORDINARY_SPEED, _ORDINARY_ACCELERATION = 0.95, 0.9
 """The shares of the limits that a set-point uses."""
@@ -40,7 +40,7 @@ class Envelope:
     """and one that is not planned keeps to these."""
     quickest: Array
     """Where the efforts allow it, its accelerations go up to these."""
-    wraps: Array
+    wraps: Flags
 
     @classmethod
     def of(cls, law: JointLaw, limits: Limits) -> "Envelope":

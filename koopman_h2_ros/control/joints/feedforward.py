@@ -12,7 +12,8 @@ class Feedforward:
     """Call it every `dt` seconds. `features` are those of the last call."""
 
     def __init__(self, model: InverseModel, dt: float) -> None:
-        self._model, self.features = model, np.zeros((FEATURES, model.count))
+        self._model = model
+        self.features: Array = np.zeros((FEATURES, model.count))
         self._kept = math.exp(-dt / model.recovery) if model.fading.any() else 0.0
         self.forget()
 

@@ -35,7 +35,9 @@ class Limiter:
         if not self._is_smooth:
             return limits.clip(wanted, previous, seconds or self._dt)
         gap = (previous if before is None else before) - previous
-        step = wanted - previous - gap + clip(gap, *self._stoppable(np.abs(gap), np.abs(gap)))
+        step: Array = (
+            wanted - previous - gap + clip(gap, *self._stoppable(np.abs(gap), np.abs(gap)))
+        )
         step = clip(
             step, *self._stoppable(previous - limits.inputs[0], limits.inputs[1] - previous)
         )

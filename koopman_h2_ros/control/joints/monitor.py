@@ -4,7 +4,7 @@ import numpy as np
 
 from ...law.joints import Feedback, JointLaw
 from ...law.limits import Limits
-from ...numerics import Array, some, wrap
+from ...numerics import Array, Flags, some, wrap
 from .loads import LoadWatch
 from .reference import DRAG
 from .regulator import JointRegulator
@@ -155,7 +155,7 @@ class JointMonitor:
             self._swing, self._swinging = 0 * self._swing, np.zeros_like(self._swinging)
             regulator.use(regulator.feedback, max(SOFTENED * regulator.strength, SOFTENED**2))
 
-    def _listed(self, flags: Array) -> str:
+    def _listed(self, flags: Flags) -> str:
         return ", ".join(self._names[joint] for joint in np.flatnonzero(flags))
 
     def oscillation(self) -> str:

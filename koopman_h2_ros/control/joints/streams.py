@@ -17,6 +17,8 @@ _OVERDUE = 1.5
 class Stream:
     """One point. Bare, it is joined to the one before by a line; with speeds, it moves on."""
 
+    place: Array
+
     def __init__(
         self, knot: Array, due: float, before: "Stream | None", reference: Reference, lead: float
     ) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...numerics import Array, nonzero
+from ...numerics import Array, Flags, nonzero
 from .chain import PARAMETERS, Chain
 from .mechanics import Polynomial, RigidBodies
 from .model import (
@@ -221,12 +221,13 @@ class Fitter:
         bodies, beyond = found[: 2 * size].reshape(2, count, PARAMETERS)
         return RigidBodies(chain, bodies, bodies + beyond)
 
-    def fit(self, how: Hypothesis, used: Array, like: InverseModel | None = None) -> Fit:
+    def fit(self, how: Hypothesis, used: Flags, like: InverseModel | None = None) -> Fit:
         """Fit to the rows that are `used`. The latency and recovery are searched for, or `like`."""
         m, chain = self._motions, self._chain
         rigid = RigidBodies(chain, chain.described, chain.described) if chain else None
         rigid, error = rigid if how.rigid else None, 0.05 * self._spread
-        latencies, recoveries = np.arange(len(m.latencies)), _RECOVERIES[: 1 + 3 * self._servo]
+        latencies: Any = np.arange(len(m.latencies))
+        recoveries = _RECOVERIES if self._servo else _RECOVERIES[:1]
         if like:
             latencies = np.abs(m.latencies - like.latency).argmin()[None]
             recoveries = (like.recovery,)

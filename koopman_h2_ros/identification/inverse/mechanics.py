@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...documents import read_array
-from ...numerics import Array, clip, wrap
+from ...numerics import Array, Flags, clip, wrap
 from .chain import PARAMETERS, Chain, inertia_of, pinocchio
 
 
@@ -124,7 +124,7 @@ class Polynomial:
     middle of `box`. Outside that box, d stays what it is at the edge.
     """
 
-    def __init__(self, box: Array, wraps: Array, coefficients: Array | None = None) -> None:
+    def __init__(self, box: Array, wraps: Flags, coefficients: Array | None = None) -> None:
         count = box.shape[1]
         d, v, a = (range(1 + k * count, 1 + (k + 1) * count) for k in range(3))
         terms = [(i, 0, 0) for i in (*d, *a)] + [(i, i, i) for i in d]

@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 
 from ...data.episodes import Episode
 from ...errors import DataError
-from ...numerics import TURN, Array
+from ...numerics import TURN, Array, Flags
 
 MAX_LATENCY = 0.1, 6, 14
 """The longest latency that is looked for: in seconds; but at least, and at most, so many periods."""
@@ -36,7 +36,7 @@ class Motions:
     """Arrays have a row for each sample, and a column for each joint."""
 
     def __init__(
-        self, episodes: Sequence[Episode], dt: float, interface: str, wraps: Array
+        self, episodes: Sequence[Episode], dt: float, interface: str, wraps: Flags
     ) -> None:
         self.dt, self.interface, self.wraps, count = dt, interface, wraps, len(wraps)
         self._stride = stride = max(1, round(_SPACING / dt))

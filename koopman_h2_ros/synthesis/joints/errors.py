@@ -79,7 +79,7 @@ class ErrorModels:
         """Return the rows that pick each block out of ``[g, w]``. ``w0`` is w itself."""
         names = [*self.names, "w0"]
         found = dict(zip(names, np.split(np.eye(len(names) * count), len(names)), strict=True))
-        return {"speed": found["rate"], "z": 0 * found["e"]} | found
+        return {"speed": found["rate"], "z": 0 * found["e"], **found}
 
     def _continuous(self, pose: Pose) -> Array:
         """Return the rates of ``[e, e', z, w]``, for a w that is held."""

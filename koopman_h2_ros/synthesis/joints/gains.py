@@ -147,7 +147,9 @@ class Workspace:
         """Return the hull of some poses, and a bound on it and on each pose's box of margins."""
         sets = [self.problem(self._models[chosen, 0], wish)]
         ends = sorted({factor for factor, _ in self._corners})
-        spans = [(late, late + 1) for late in range(self.margins.delay)] or [(0,)] * (len(ends) > 1)
+        spans: list[tuple[int, ...]] = [(late, late + 1) for late in range(self.margins.delay)] or [
+            (0,)
+        ] * (len(ends) > 1)
         for index, span in product(chosen, spans):
             models = self.errors.at(self.poses[index], list(product(ends, span)))
             box = (2,) * (len(models).bit_length() - 1)

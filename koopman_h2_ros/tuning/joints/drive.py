@@ -39,6 +39,9 @@ def _range(options: ControllerOptions, limits: Limits, signals: Signals, x: Arra
 class JointDrive:
     """The `holder` commands, unless a `regulator` is in charge."""
 
+    u: Array
+    noise: Array
+
     def __init__(
         self, options: ControllerOptions, signals: Signals, x: Array, rigid: RigidBodies | None
     ) -> None:

@@ -41,6 +41,10 @@ def _owners_gains(options: ControllerOptions, count: int) -> tuple[Array, Array]
 class Holder:
     """Call it with each measurement, which may have NaN. It follows `q` and `v`."""
 
+    level: Array
+    q: Array
+    v: Array
+
     def __init__(
         self, options: ControllerOptions, limits: Limits, rigid: RigidBodies | None
     ) -> None:

@@ -124,7 +124,8 @@ class JointTrial:
         last = yield from self.glide()
         assert last
         self._note(ladder[0], 1.0, last, True)
-        calmest, calm = last.shake, []
+        calmest = last.shake
+        calm: list[tuple[float, Feedback]] = []
         for number, rung in enumerate(ladder):
             self.progress = 0.7 * number / len(ladder)
             regulator.use(rung, strength)
