@@ -122,7 +122,7 @@ class Arm:
         return m
 
     def urdf(self) -> str:
-        """Its geometry is right, and its masses are the owner's. Like any URDF, it has no rotors."""
+        """Its geometry is right, and its masses are the owner's. A URDF has no rotors."""
         m, parts = self.believed, ['<robot name="arm"><link name="link0"/>']
         for b in range(1, m.nbody):
             (x, y, z), j = m.body_inertia[b], m.body_jntadr[b]
@@ -136,7 +136,8 @@ class Arm:
             parts += [
                 f'<link name="link{b}"><inertial><mass value="{m.body_mass[b]}"/>',
                 f'<origin xyz="{_words(m.body_ipos[b])}" rpy="{_angles(m.body_iquat[b])}"/>',
-                f'<inertia ixx="{x}" iyy="{y}" izz="{z}" ixy="0" ixz="0" iyz="0"/></inertial></link>',
+                f'<inertia ixx="{x}" iyy="{y}" izz="{z}" ixy="0" ixz="0" iyz="0"/>',
+                "</inertial></link>",
                 f'<joint {kind}<parent link="link{m.body_parentid[b]}"/><child link="link{b}"/>',
                 f'<origin xyz="{_words(m.body_pos[b])}" rpy="{_angles(m.body_quat[b])}"/></joint>',
             ]

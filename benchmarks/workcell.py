@@ -38,8 +38,8 @@ ROBOTS: dict[str, tuple[dict[str, Any], float, float]] = {
     "UR5e, velocity": ({"drive": "speed", "friction": 0.05}, 20, 0.7),
     "SO-101": (_SO101 | {"play": 1.0, "latency": (1, 2)}, 1.5, 1.1),
 }
-"""The arm; the expert's bandwidth, the stiffest that survives 1.5 times its gain; and how many times
-less error than the expert's is asked for."""
+"""The arm; the expert's bandwidth, the stiffest that survives 1.5 times its gain; and how many
+times less error than the expert's is asked for."""
 
 
 class Figure(NamedTuple):

@@ -105,6 +105,7 @@ def joint_synthesis_stage(
 
 def joint_model_stage(data: Data, options: ModelOptions, learnt: Learnt) -> Model:
     """Put the inverse model of `joints` beside a forward one, which only has to predict."""
+    options = replace(options, angles=tuple(map(str, options.joint_angles())))
     if options.urdf:
         options = replace(options, urdf=None, degree=1, delays=2)
     return replace(model_stage(data, options), inverse=learnt.model)

@@ -1,5 +1,7 @@
 import gc
 import os
+import shutil
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 
@@ -13,9 +15,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 LANES = 3
 """Under xdist, so many workers begin with the tests on nodes, which mostly wait. The other tests
 are handed out a file at a time, so that those of one file share their designs."""
-SLOW = {"test_export", "test_loop", "test_margins", "test_tuning", "test_tuning_plants"}
+SLOW = {
+    "test_arm_moves",
+    "test_arm_tuning",
+    "test_export",
+    "test_loop",
+    "test_margins",
+    "test_tuning",
+    "test_tuning_plants",
+}
 """These files go first, so that none of them is left to run alone at the end."""
 TOGETHER = {"test_goals": "test_export", "test_joints": "test_export", "test_moves": "test_loop"}
+TOGETHER |= {f"test_arm_{name}": "test_arm_moves" for name in ("export", "loads", "stops")}
 """Files that go to the worker of another, whose controllers they share."""
 
 
@@ -71,3 +82,15 @@ def graph(tmp_path):
         yield made
     for process in made.processes:
         assert "Traceback" not in process.output
+
+
+@pytest.fixture(params=["python", "c"])
+def bench(request, tmp_path):
+    """Makes an arm that is held at home: by a `Loop`, or by the exported C."""
+    from arms_for_tests import Bench, BenchInC
+
+    if request.param == "python":
+        return Bench
+    if not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
+    return partial(BenchInC, tmp_path)

@@ -64,14 +64,14 @@ CONTROLLERS = {
     **{f"random {seed}": lambda seed=seed: random_controller(seed) for seed in range(6)},
     "paper": lambda: design(duffing_data(), preset="paper", state_weights=[10, 1]),
     "turning": turning_controller,
-    "servos": lambda: servos_for_tests.tuned().loop.controller,
+    "version 3 of joints": lambda: Controller.load(STORED / "controller-3-joints.json"),
     "joint": lambda: TASKS["joint"].designed(True),
 }
 
 
 @cache
 def made(name):
-    return CONTROLLERS[name]()
+    return servos_for_tests.tuned().loop.controller if name == "servos" else CONTROLLERS[name]()
 
 
 def exercise(controller, seed=0):
@@ -130,7 +130,7 @@ def test_it_is_clean_c_and_cpp_with_nothing_but_libm(name, flags, tmp_path):
     symbols = [line.split()[-2:] for line in run(tmp_path, "nm", "koopman.o").splitlines()]
     assert {kind for kind, _ in symbols} <= set("TtrU")
     needed = {symbol.rstrip("f") for kind, symbol in symbols if kind == "U"}
-    libm = {"sin", "cos", "sincos", "tanh", "exp", "rint", "floor"}
+    libm = {"sin", "cos", "sincos", "tanh", "exp", "sqrt", "cbrt", "rint", "floor"}
     assert needed <= libm | {"memcpy", "memmove", "memset", "__stack_chk_fail"}
 
 
@@ -210,6 +210,11 @@ def test_a_name_that_is_no_identifier_is_refused(name, tmp_path, capsys):
     assert "--name" in capsys.readouterr().err and not list(tmp_path.iterdir())
 
 
+def test_an_older_controller_of_joints_is_exported_with_advice(tmp_path, capsys):
+    assert main(["export", str(STORED / "controller-3-joints.json"), "--out", str(tmp_path)]) == 0
+    assert "A new tuning" in capsys.readouterr().out and (tmp_path / "koopman.c").is_file()
+
+
 def test_own_observables_are_refused_with_the_reason(tmp_path, capsys):
     design(duffing_data(), observables=lambda x: x[:1] ** 3).save(file := tmp_path / "c.json")
     assert main(["export", str(file), "--out", str(tmp_path)]) == 2
@@ -231,6 +236,9 @@ def test_the_package_names_the_robots_interfaces(tmp_path):
     ours = config["arm_controller"]["ros__parameters"]
     assert ours["command_interfaces"] == ["pan/position", "lift/position", "wrist/position"]
     assert ours["state_interfaces"][3] == "pan/velocity" and ours["update_rate"] == 50
+    assert (
+        0 < config["trajectory_controller"]["ros__parameters"]["constraints"]["pan"]["goal"] < 0.02
+    )
     plugin = ElementTree.parse(tmp_path / "plugin.xml").find("class").get("name")
     assert config["controller_manager"]["ros__parameters"]["arm_controller"]["type"] == plugin
     assert ElementTree.parse(tmp_path / "package.xml").findtext("name") == "arm_controller"

@@ -6,8 +6,8 @@ from scipy.signal import cont2discrete
 
 from koopman_h2_ros import DataError, Episode, Model, OptionError, identify
 from koopman_h2_ros.data.episodes import Data
-from koopman_h2_ros.identification.messages import read_polytope
 from koopman_h2_ros.identification.edmd import Factor
+from koopman_h2_ros.identification.messages import read_polytope
 from koopman_h2_ros.identification.polytope import threshold_vertices
 from koopman_h2_ros.options import ModelOptions
 from koopman_h2_ros.pipeline import identification_stage

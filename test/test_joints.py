@@ -84,17 +84,17 @@ def test_hold_sends_nothing_before_the_plant_is_measured():
 
 
 @pytest.mark.parametrize("way", ["disable", "wild", "silence"])
-def test_hold_stops_a_move_where_it_is(way):
-    robot = running()
-    robot.loop.move_to(START + np.array([1.5, -0.5, 0]))
-    robot.run(0.4)
-    here = robot.path[-2]
+def test_hold_brakes_a_move_on_its_line(way):
+    robot, line = running(), np.array([1.5, -0.5, 0])
+    robot.loop.move_to(START + 1.6 * line)
+    robot.run(0.3)
     if way == "disable":
         robot.loop.disable()
-    u = robot.loop.step(
-        [50.0] * 6 if way == "wild" else None, robot.now + (way == "silence") + 0.02
-    )
-    assert u == pytest.approx(here, abs=0.002) and here[0] > START[0] + 0.1
+    robot.garble = {"wild": lambda x: x + 50, "silence": lambda x: None}.get(way, robot.garble)
+    robot.run(2)
+    ways = np.array(robot.path) - START
+    assert np.abs(ways - np.outer(ways[:, 0] / 1.5, line)).max() < 0.01 and 0.1 < ways[-1, 0] < 2
+    assert np.ptp(ways[-20:], axis=0).max() < 0.001 and bool(robot.loop.fault) == (way != "disable")
 
 
 def test_a_servo_that_sags_does_not_sink_with_each_stop():
@@ -121,8 +121,9 @@ def test_enabling_starts_from_where_another_controller_left_the_plant():
     robot = running()
     robot.loop.disable()
     robot.run(0.1)
-    robot.u = robot.u - 0.3
-    robot.run(1)
+    robot.listens, robot.u = False, robot.u - 0.3
+    robot.run(3)
+    robot.listens = True
     robot.loop.enable()
     robot.run(1)
     assert np.array(robot.path[-50:]) == pytest.approx(np.tile(START - 0.3, (50, 1)), abs=0.004)

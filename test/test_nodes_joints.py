@@ -50,13 +50,14 @@ def test_servos_go_from_nothing_to_a_passed_tuning(graph):
     (section,) = yaml.safe_load((graph.folder / "robot.yaml").read_text()).values()
     written = section["ros__parameters"]
     assert written["joints"] == SERVOS["joints"] and written["dt"] == 0.02
+    assert written["safe_command"] == "hold" and "without a URDF" in init.output
     assert written["input_limits"] == SERVOS["input_limits"] and written["timeout"] > 0.5
     assert command(graph, "tune", "--config", "robot.yaml", "--yes").wait(180) == 0
     angles = states(robot)[:, :3]
     assert np.abs(angles - START).max() < 0.5 and angles[:, 1].max() < -1
     assert angles[-1] == pytest.approx(START, abs=0.01)
     report = (graph.folder / "out/tune/report.html").read_text("utf-8")
-    assert "the bare servo" in report and "<td>lift position</td>" in report
+    assert "a plain lead" in report and "<td>lift position</td>" in report
 
 
 def test_init_asks_which_of_two_controllers(graph):

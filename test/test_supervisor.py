@@ -205,14 +205,14 @@ def test_record_listens_to_another_controller_and_sends_nothing():
 
 
 def test_warnings_of_a_new_region_and_of_a_changed_plant():
-    def warnings(x, plant):
+    def warnings(x, plant, steps=60):
         loop = Loop(law())
-        for _ in range(60):
+        for _ in range(steps):
             x = plant @ x + B @ loop.feed(x)
         return " ".join(loop.monitor.warnings())
 
     assert warnings(np.array([0.2, 0.0]), A) == ""
-    assert "outside the region that the data covered: x1" in warnings(np.array([5.0, 0.0]), A)
+    assert "outside the region that the data covered: x1" in warnings(np.array([5.0, 0.0]), A, 5)
     assert "prediction error" in warnings(np.array([0.3, 0.0]), -A)
 
 

@@ -38,30 +38,31 @@ def _findings(learnt: Learnt, joints: tuple[str, ...], seconds: float) -> Iterat
         np.ptp(motions.region, axis=0) <= _MOVED * motions.noise[: len(joints)]
     ):
         yield Finding(
-            f"The joint {joints[joint]} hardly moves in the data, so nothing is known of it. Record "
-            "it in motion, or leave it out of `joints`.",
+            f"The joint {joints[joint]} hardly moves in the data, so nothing is known of it. "
+            "Record it in motion, or leave it out of `joints`.",
             True,
         )
     measured = np.array([shares.mean(), shares.max()])
     if (measured > _FAIR).any():
         yield Finding(
-            f"On held-out data, the model misses the commands by {shares.mean():.0%} of their spread "
-            f"on average, and by {shares.max():.0%} at {joints[shares.argmax()]}. Check the order of "
-            "`joints` and command_interface, and that nothing pushed the robot"
-            f"{'' if model.rigid else '; and give `urdf`'}.",
+            f"On held-out data, the model misses the commands by {shares.mean():.0%} of their "
+            f"spread on average, and by {shares.max():.0%} at {joints[shares.argmax()]}. Check "
+            "the order of `joints` and command_interface, and that nothing pushed the "
+            f"robot{'' if model.rigid else '; and give `urdf`'}.",
             bool((measured > _POOR).any()),
         )
     if not is_physical(model, motions.region):
         yield Finding(
-            "The data shows no positive inertia for every joint. Check that a positive effort moves "
-            "each joint forwards. Record faster moves.",
+            "The data shows no positive inertia for every joint. Check that a positive effort "
+            "moves each joint forwards. Record faster moves.",
             True,
         )
     if learnt.contradiction:
         yield Finding(
             f"The data contradicts the URDF: on held-out data its geometry misses by "
-            f"{learnt.contradiction:.1f} times as much as a model without it, so it is not used. Check "
-            f"its axes, its origins and how the base is mounted. {_where(model.count, motions.region, joints)}"
+            f"{learnt.contradiction:.1f} times as much as a model without it, so it is not used. "
+            "Check its axes, its origins and how the base is mounted. "
+            f"{_where(model.count, motions.region, joints)}"
         )
     if seconds < _SHORT:
         yield Finding(f"{seconds:.3g} s of motion are little for a model of joints. Record more.")
@@ -115,14 +116,15 @@ def polytope_of(data: Data, learnt: Learnt, options: ModelOptions) -> JointPolyt
 
 
 def _of_the_data(polytope: JointPolytope) -> tuple[list[Finding], list[str]]:
-    shares, count = polytope.shares, polytope.model.count
+    shares = polytope.shares
+    where = _where(polytope.model.count, polytope.region, polytope.dictionary.state_names)
     praise = [
         "On held-out data, which it was not fitted to, the model gives the commands to within "
-        f"{shares.mean():.1%} of their spread on average, and {shares.max():.1%} at the worst joint.",
+        f"{shares.mean():.1%} of their spread on average, and {shares.max():.1%} at the worst "
+        "joint.",
         "It has the URDF's geometry, so it also holds beyond the poses that were recorded."
         if polytope.model.rigid
-        else f"{_where(count, polytope.region, polytope.dictionary.state_names)} With `urdf`, it would "
-        "hold in the whole workspace.",
+        else f"{where} With `urdf`, it would hold in the whole workspace.",
     ]
     return [Finding(text, text in polytope.grave) for text in polytope.warnings], praise
 
@@ -139,18 +141,18 @@ def _cautions(design: JointDesign, options: GainOptions) -> Iterator[str]:
     if asks and (design.asked > 1.5 * bandwidth).any():
         yield (
             f"The loop responds in {RESPONSE / bandwidth.min():.3g} s, and the options ask for "
-            f"{RESPONSE / design.asked.min():.3g} s. A stiffer gain has no margin, or the robot was "
-            "not calm under it."
+            f"{RESPONSE / design.asked.min():.3g} s. A stiffer gain has no margin, or the robot "
+            "was not calm under it."
         )
     if law.margins.disk is not None and law.margins.disk < THIN:
         yield (
-            f"The loop's disk margins are thin: {law.margins.disk_margins()}. Raise gain_margin and "
-            "delay_margin, or set a longer response_time."
+            f"The loop's disk margins are thin: {law.margins.disk_margins()}. Raise gain_margin "
+            "and delay_margin, or set a longer response_time."
         )
     if design.chatter > 2 * RESTLESS:
         yield (
-            f"The sensors' noise will make the command chatter by about {design.chatter:.0%} of its "
-            "range. Set a longer response_time."
+            f"The sensors' noise will make the command chatter by about {design.chatter:.0%} of "
+            "its range. Set a longer response_time."
         )
     if len(design.problem.A) == 1:
         yield "The gain is certified in one pose only. Set method to robust, which covers many."
@@ -162,8 +164,8 @@ def judged_joints(design: JointDesign, options: GainOptions) -> JointDesign:
     findings += map(Finding, _cautions(design, options))
     praise.append(
         f"The gain is certified (proven stable) on the model in {len(design.problem.A)} poses that "
-        f"differ most, for {law.margins.certified()}. That is no proof about the robot itself, whose "
-        "flex and play the model lacks; only a tuning tries the gain there."
+        f"differ most, for {law.margins.certified()}. That is no proof about the robot itself, "
+        "whose flex and play the model lacks; only a tuning tries the gain there."
     )
     verdict = weigh("controller", findings, praise)._asdict()
     return replace(

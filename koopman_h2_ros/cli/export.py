@@ -39,14 +39,14 @@ def _law(file: str) -> AnyLaw:
 
 
 def _signals(law: AnyLaw, safe_command: Any, **loads: Any) -> Signals:
-    """Settle the options: those given, or the tuning's. Else the safe command is nearest to zero."""
+    """Settle the options: those given, or else the tuning's, or else the defaults."""
     stored, positions = (
         law.certificate.get("safe_command"),
         law.certificate.get("command_interface"),
     )
     nearest = (
         "hold"
-        if positions == "position" or isinstance(law, JointLaw) and not law.tuned
+        if positions == "position" or (isinstance(law, JointLaw) and not law.tuned)
         else np.clip(0, *law.limits.inputs).tolist()
     )
     given = {"safe_command": safe_command or stored or nearest, "integral": list(law.integral)}
@@ -57,8 +57,8 @@ def _signals(law: AnyLaw, safe_command: Any, **loads: Any) -> Signals:
     signals = Signals(options, law.dictionary.n, law)
     if signals.keeps and not (signals.hold or isinstance(law, JointLaw)):
         raise OptionError(
-            "the C of this controller can hold only under a position interface; tune again, or give "
-            "--safe-command"
+            "the C of this controller can hold only under a position interface; tune again, or "
+            "give --safe-command"
         )
     return signals
 

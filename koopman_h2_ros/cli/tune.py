@@ -91,7 +91,7 @@ def _describe(options: ControllerOptions, stays: bool) -> None:
         for name, reach in zip(options.integral or (), reaches, strict=True):
             print(f"  {short.get(name, name)} stays within {reach:g} of where it is now")
     print("It comes back to where it is now. Ctrl-C stops it at any time.")
-    if options.hold_p or options.excitation_gain:
+    if (options.hold_p or options.excitation_gain) and not (stays and signals.keeps):
         ending = "after Ctrl-C or a failure" if stays else "when this command ends"
         print(
             f"This plant needs holding, and safe_command may let it fall {ending}. Support it"

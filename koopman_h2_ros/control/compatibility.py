@@ -41,7 +41,8 @@ def require_compatible(
     interface = law.certificate.get("command_interface")
     if interface and options.command_interface not in (None, interface):
         raise OptionError(
-            f"the gain is for a {interface} interface, and the robot's is {options.command_interface}"
+            f"the gain is for a {interface} interface, and the robot's is "
+            f"{options.command_interface}"
         )
     if isinstance(law, JointLaw):
         if law.distrust:

@@ -85,9 +85,13 @@ class Readings:
             alone = (np.abs(v) > OVERSPEED * self._speeds) & (np.abs(derived) < 0.8 * self._speeds)
             wrong_speeds = alone | (np.abs(v - derived) > DISAGREEMENT * self._fastest)
             if not self.needs_speeds and (unusable := wrong_speeds | ~(np.abs(v) < LARGEST)).any():
-                x = np.append(q, np.where(unusable, np.nan_to_num(derived), v))
+                stand_in = np.nan_to_num(derived).clip(-self._speeds, self._speeds)
+                x = np.append(q, np.where(unusable, stand_in, v))
                 wrong_speeds[:] = False
         leapt = np.abs(ways) > self._reach(seconds)
+        leapt |= leapt.sum() > max(
+            count / 2, 1
+        )  # as in a message of zeros, where some fit by chance
         finite = np.abs(x) < LARGEST
         seen = finite[:count]
         self._leaps, self._agreed = self._leaps + (leapt & seen), (self._agreed + seen) * ~leapt

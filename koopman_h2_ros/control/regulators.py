@@ -33,9 +33,7 @@ def monitor_of(regulator: AnyRegulator) -> AnyMonitor:
 
 def take_over(new: AnyRegulator, old: AnyRegulator) -> None:
     """Have a regulator go on from one that is running. One of another kind must be at rest."""
-    if (isinstance(new, JointRegulator) and isinstance(old, JointRegulator)) or (
-        isinstance(new, Regulator) and isinstance(old, Regulator)
-    ):
-        new.inherit(old)
+    if type(new) is type(old):
+        new.inherit(old)  # type: ignore[arg-type]
     else:
         new.ease()

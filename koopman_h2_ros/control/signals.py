@@ -124,12 +124,13 @@ class Signals:
                 value = (low + high) / 2 + wrap(value - (low + high) / 2)
             if value < low or value > high:
                 low, high = (side[index] for side in self._bounds)
-                return f"{self.names[index]} = {value:.4g} is outside state_limits, {low:g} to {high:g}"
+                name = self.names[index]
+                return f"{name} = {value:.4g} is outside state_limits, {low:g} to {high:g}"
         return None
 
 
 def tolerated(slack: Array, bounds: Array) -> Array:
-    """Return the limits of a measurement. They are a little wider, so that a plan may touch them."""
+    """Return the limits of a measurement. They are wider, so that a plan may touch them."""
     positions, speeds = np.hsplit(bounds, [len(slack)])
     return np.hstack([positions + np.outer([-1, 1], slack), OVERSPEED * speeds])
 

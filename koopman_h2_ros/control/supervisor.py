@@ -600,4 +600,6 @@ class Supervisor:
             monitor.relieve()
         elif found and found == stall and self.regulator and self._can_hold():
             self.regulator.release(self.regulator.integrals)
+        if self.fault and found.startswith("oscillation") and found not in self.fault:
+            self.fault += f"; {found}"  # which is the likely cause
         return "" if self.holding else found

@@ -70,6 +70,21 @@ def with_pose(text: str, positions: Mapping[str, float]) -> str:
     return f"{head}{ElementTree.tostring(note, 'unicode')}\n{end}{tail}" if positions else text
 
 
+def skeleton(text: str, prefix: str) -> str:
+    """Return a URDF with only its geometry and masses. Each link's name gets a prefix."""
+    root = ElementTree.Element("robot", name="robot")
+    kept = {"link": ("inertial",), "joint": ("origin", "parent", "child", "axis")}
+    for element in (each for each in _parsed(text) if each.tag in kept):
+        name = prefix * (element.tag == "link") + element.get("name", "")
+        copy = ElementTree.SubElement(root, element.tag, element.attrib | {"name": name})
+        copy.extend(part for part in element if part.tag in kept[element.tag])
+        for part in (*copy.findall("parent"), *copy.findall("child")):
+            part.set("link", prefix + part.get("link", ""))
+        if element.tag == "joint":
+            ElementTree.SubElement(copy, "limit", effort="1", velocity="1", lower="0", upper="0")
+    return ElementTree.tostring(root, "unicode")
+
+
 def read_pose(text: str) -> dict[str, float]:
     """Return the positions that `with_pose` noted."""
     noted = _parsed(text).findall(f"{_POSE}/joint_position")

@@ -149,7 +149,9 @@ class JointTables:
             "OVERSPEED": readings.OVERSPEED,
             "DISAGREEMENT": readings.DISAGREEMENT,
             "DECAY": monitor.DECAY,
-            "SOFTENED": monitor.SOFTENED,
+            "WILD": monitor.WILD,
+            "SLOWER": monitor.SLOWER,
+            "MOST_SLOWED": monitor.SLOWEST,
         }
         self.arrays |= {
             "STATES": law.limits.states,

@@ -122,7 +122,8 @@ def c_files(law: AnyLaw, signals: Signals, digest: str, name: str, single: bool)
     prefix = name.upper()
     sizes = [f"#define {prefix}_{key} {value}" for key, value in found.sizes.items()]
     sizes[3:3] = [
-        f"#define {prefix}_HOLDS {int(isinstance(law, JointLaw) and signals.keeps)}  /* whether it goes on holding after a fault */",
+        f"#define {prefix}_HOLDS {int(isinstance(law, JointLaw) and signals.keeps)}  /* whether "
+        "it goes on holding after a fault */",
         f"#define {prefix}_DT {law.dt!r}",
         f"typedef {'float' if single else 'double'} {name}_real;",
         "",

@@ -47,7 +47,7 @@ class Feedback:
 
     @cached_property
     def steady(self) -> Array:
-        """Each joint's steady w for a unit of error, and for a unit of its integral: (2, joints)."""
+        """Each joint's steady w for a unit of error, and of its integral: (2, joints)."""
         own = np.array([block.diagonal() for block in np.hsplit(self.gain, self.past + 3)])
         return np.asarray(own[[0, -1]] / (1 - own[2:-1].sum(axis=0)))
 

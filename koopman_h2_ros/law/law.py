@@ -95,8 +95,8 @@ class Law(CertifiedLaw):
         if not self.certificate.get("command_interface"):
             return ""
         return (
-            "This controller has no inverse model of its joints, so it is good only slowly and near "
-            "where it was tuned. A new tuning, with `urdf`, is better."
+            "This controller has no inverse model of its joints, so it is good only slowly and "
+            "near where it was tuned. A new tuning, with `urdf`, is better."
         )
 
     @cached_property

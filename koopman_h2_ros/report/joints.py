@@ -68,16 +68,17 @@ def add_certificate(page: Page, design: JointDesign) -> None:
     page.text(
         "The feedback acts on the tracking error, its rate and its integral. Under an effort "
         "interface it is multiplied by the model's inertia, so that the loop is nearly the same in "
-        f"every pose. It removes an error in about {RESPONSE / law.feedback.bandwidth.min():.2g} s. "
-        f"Its disk margins, for one input at a time, are: {law.margins.disk_margins()}."
+        f"every pose. It removes an error in about {RESPONSE / law.feedback.bandwidth.min():.2g} "
+        f"s. Its disk margins, for one input at a time, are: {law.margins.disk_margins()}."
     )
     page.heading("The certified bound")
     page.text(
         "The model was linearised in poses all over its workspace, and the loop is stable in each. "
         "The poses that differ most are the vertices of a polytope. The H2 norm measures how much "
         "random disturbances stir up the weighted errors and commands. Its square is at most "
-        f"{law.bound:.6g}, and the loop is stable, for every fixed blend of these vertices, and for "
-        f"each of them with {law.margins.certified()}. A separate check has confirmed the proof."
+        f"{law.bound:.6g}, and the loop is stable, for every fixed blend of these vertices, and "
+        f"for each of them with {law.margins.certified()}. A separate check has confirmed the "
+        "proof."
     )
     poles = spectral_radius(problem.closed(law.gain)[0])
     poses = (", ".join(f"{q:.2f}" for q in pose) for pose in law.certificate["poses"])

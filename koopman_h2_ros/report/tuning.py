@@ -103,8 +103,9 @@ def tuning_report(
         if least := trial.get("least_force"):
             page.heading("Contact")
             page.text(
-                f"The least force on the last link that this controller can tell from its own errors is "
-                f"{least:g} N. A smaller contact_force is refused. This is no certified safety function."
+                "The least force on the last link that this controller can tell from its own "
+                f"errors is {least:g} N. A smaller contact_force is refused. This is no certified "
+                "safety function."
             )
         if moves:
             _add_moves(page, data.dt, [*d.state_names, *d.input_names], moves)

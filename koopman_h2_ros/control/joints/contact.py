@@ -47,7 +47,7 @@ class Contact:
         return np.asarray(way / max(largest(way) / FURTHEST, 1.0))
 
     def link(self, sample: Sample) -> str:
-        """Name the link on which one force explains a residual: the last, unless clearly another."""
+        """Name the link that a force acts on: the last, unless another clearly fits better."""
         chain, sizes = self._bodies.chain, np.sqrt(sample.variance)
         wanted, misfits = np.append(sample.residual / sizes, np.zeros(3)), {}
         for body, J in self._bodies.link_jacobians(sample.q).items():

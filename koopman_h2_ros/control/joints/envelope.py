@@ -16,7 +16,8 @@ _BEHIND_A_SERVO = 0.6
 """A servo's command leads its reference and is corrected, and is itself limited. So the reference
 leaves it more room."""
 _EFFORT, APART, POSES = 0.8, 0.4, 5
-"""The share of its effort that a move takes, checked in poses this far apart, and at most so many."""
+"""The share of its effort that a move takes, checked in poses this far apart, and at most so
+many."""
 _HARD = 0.08
 """Before a limit, a plan may brake from the top speed in these seconds."""
 GRACE = 1.02
@@ -55,6 +56,7 @@ class Envelope:
         elif model.interface == "velocity":
             top_accelerations = np.minimum(top_accelerations, limits.rates)
         share = _ORDINARY_ACCELERATION if model.interface == "effort" else _BEHIND_A_SERVO
+        quickest = law.pace.quickest if np.isfinite(limits.inputs).all() else law.pace.accelerations
         return cls(
             model,
             _EFFORT * limits.inputs,
@@ -64,7 +66,7 @@ class Envelope:
             top_accelerations,
             np.minimum(law.pace.speeds, _ORDINARY_SPEED * top_speeds),
             np.minimum(law.pace.accelerations, share * top_accelerations),
-            np.minimum(law.pace.quickest, share * top_accelerations),
+            np.minimum(quickest, share * top_accelerations),
             np.isin(range(count), law.dictionary.angles),
         )
 
@@ -95,7 +97,7 @@ class Envelope:
         return clip(min(most, 1e9) * shares, self.accelerations, self.quickest)
 
     def turns(self, q: Array, near: Array) -> Array:
-        """Return the turns to take off a pose: into its joint's range, or the short way from `near`.
+        """Return the turns to take off a pose: into its range, or the short way from `near`.
 
         A joint with a range of several turns goes where it is told.
         """

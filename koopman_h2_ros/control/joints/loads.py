@@ -54,8 +54,8 @@ def require_contact(law: AnyLaw, contact_force: float) -> None:
         raise OptionError("contact_force needs a tuning, which measures the least force that shows")
     if contact_force < law.least_force:
         raise OptionError(
-            f"contact_force = {contact_force:g} N is too small: the least force that this controller "
-            f"can tell from its own errors is {law.least_force:g} N"
+            f"contact_force = {contact_force:g} N is too small: the least force that this "
+            f"controller can tell from its own errors is {law.least_force:g} N"
         )
 
 

@@ -15,8 +15,10 @@ BLOCK, TURNS, DECAY, SWING = 1.2, 3, 0.7, 0.06
 """The motion is judged in blocks of so many seconds. In an oscillation the error changes its sign
 this often in each, and keeps this share of its size from one to the next. The feedback's standard
 deviation is calm up to this share of the command's range."""
-SOFTENED = 0.5
-"""The strength of the feedback that holds a robot after an oscillation."""
+WILD = 4.0
+"""A swing of so many times the calm one need not last for a second block."""
+SLOWER, SLOWEST = 2.0, 4.0
+"""After each oscillation the feedback that holds the robot is this much slower, up to the second."""
 APART, QUIET, BLOCKED = 0.25, 0.25, 0.1
 """Calm moments are noted these seconds apart, while the force is under this share of its limit, and
 the error under half that share of the leash. A joint is blocked after so long at its leash."""
@@ -30,7 +32,7 @@ def steps_of(seconds: float, dt: float) -> int:
 
 
 def calm_swings(law: JointLaw, feedback: Feedback, limits: Limits) -> Array:
-    """Return the standard deviations, of the error and the feedback, that a lasting swing may have."""
+    """Return the largest standard deviations of the error, and of the feedback, that are calm."""
     errors = np.maximum(3 * law.pace.still, np.minimum(feedback.leash / 8, law.pace.slack))
     pushes = SWING * np.ptp(limits.inputs, axis=0)
     return np.array([errors, np.where(law.model.interface == "position", np.inf, pushes)])
@@ -68,7 +70,7 @@ class JointMonitor:
         return some(self._swinging)
 
     def observe(self, x: Array, u: Array, added: Array) -> str:
-        """Note a step, with `added` as the excitation in its command. Return the fault of a stall."""
+        """Note a step, with `added` as its excitation. Return the fault of a stall."""
         regulator = self._regulator
         present, row = regulator.motion.reference.rows[-1, 0], self._rows[self._filled]
         row[0], row[1], row[2], row[3] = (
@@ -88,8 +90,9 @@ class JointMonitor:
         self._stood = (self._stood + 1) * ((np.abs(leashed) > 1) & ~regulator.moved)
         if self._stood.max() > self._patience:
             return (
-                f"stall: {self._names[self._stood.argmax()]} stands still, though the command should "
-                "move it. The robot may be paused or blocked, its sensor frozen, or its drive off"
+                f"stall: {self._names[self._stood.argmax()]} stands still, though the command "
+                "should move it. The robot may be paused or blocked, its sensor frozen, or its "
+                "drive off"
             )
         q = present + regulator.error
         taken = np.where(np.isnan(self._taken_at), q, self._taken_at)
@@ -97,8 +100,8 @@ class JointMonitor:
         pushed = np.nan_to_num((q - self._taken_at) * np.sign(leashed) / regulator.feedback.leash)
         if pushed.max() > DRAG:
             return (
-                f"stall: {self._names[pushed.argmax()]} moves against its command. The robot may be "
-                "moved by hand or by another controller, or its load may be too heavy"
+                f"stall: {self._names[pushed.argmax()]} moves against its command. The robot may "
+                "be moved by hand or by another controller, or its load may be too heavy"
             )
         return ""
 
@@ -121,11 +124,10 @@ class JointMonitor:
         regulator, watch = self._regulator, self._regulator.watch
         if not (watch and watch.sample and watch.force > watch.limit):
             return ""
-        fault = f"contact: about {watch.force:.0f} N, probably on the link {watch.contact.link(watch.sample)}"
-        load, integrals = self._calm[0]
+        link, (load, integrals) = watch.contact.link(watch.sample), self._calm[0]
         regulator.give_way(watch.contact.way_out(watch.sample, watch.force), integrals)
         watch.payload.carry(load)
-        return fault
+        return f"contact: about {watch.force:.0f} N, probably on the link {link}"
 
     def _judge(self, rows: Array, excited: bool) -> None:
         regulator, law = self._regulator, self._law
@@ -136,6 +138,7 @@ class JointMonitor:
         swing = np.maximum(swing, feedback / calm[1] * (reversals < TURNS))
         swing *= (turns >= TURNS) & (not excited)
         self._swinging = (np.minimum(swing, self._swing) > 1) & (swing > DECAY * self._swing)
+        self._swinging |= swing > WILD
         self._swing, self._saturated = swing, (rows[:, 3] != 0).mean(axis=0) > 0.8
         misses = np.maximum(law.misses, 1e-12)
         self.error_ratio = float((np.sqrt((rows[:, 2] ** 2).mean(axis=0)) / misses).max())
@@ -153,7 +156,7 @@ class JointMonitor:
             regulator.release(regulator.resting_integrals)
         if self.oscillating:
             self._swing, self._swinging = 0 * self._swing, np.zeros_like(self._swinging)
-            regulator.use(regulator.feedback, max(SOFTENED * regulator.strength, SOFTENED**2))
+            regulator.slowed = min(SLOWER * regulator.slowed, SLOWEST)
 
     def _listed(self, flags: Flags) -> str:
         return ", ".join(self._names[joint] for joint in np.flatnonzero(flags))
@@ -163,8 +166,8 @@ class JointMonitor:
         if not self.oscillating:
             return ""
         return (
-            f"oscillation: {self._listed(self._swinging)} keeps swinging. The robot or its load may "
-            "have changed; tune again, or set a longer response_time"
+            f"oscillation: {self._listed(self._swinging)} keeps swinging. The robot or its load "
+            "may have changed; tune again, or set a longer response_time"
         )
 
     def warnings(self) -> list[str]:

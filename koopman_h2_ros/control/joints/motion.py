@@ -100,7 +100,8 @@ class JointMotion:
         for joint in np.flatnonzero(q != asked)[:1]:
             self.note = (
                 "no input can hold the set-point within the limits; the move ends at "
-                f"{self._law.dictionary.state_names[joint]} = {q[joint]:.4g} in place of {asked[joint]:.4g}"
+                f"{self._law.dictionary.state_names[joint]} = {q[joint]:.4g} in place of "
+                f"{asked[joint]:.4g}"
             )
 
     def stop(self) -> None:

@@ -9,7 +9,8 @@ from .residual import WINDOW, Sample, effects, stride
 
 MEMORY, QUICK, JUMP = 2.0, 1.3, 2.0
 """The load is a mean over these seconds. But once its mass stays off by so many standard
-deviations, it is one over this many time constants of the feedback; any quicker, it shakes the arm."""
+deviations, it is one over this many time constants of the feedback; any quicker, it shakes the
+arm."""
 SETTLED = 3.0
 """After so many of those shorter memories, a jump is over."""
 OFFSET = 0.2

@@ -88,7 +88,10 @@ class Playback:
         allowed = np.array([(limits.top_speeds / v) ** 2, np.abs(limits.top_accelerations / a), q])
         allowed[:2] = np.where(allowed[:2] * GRACE**2 < 1, allowed[:2], 1.0)
         allowed[1:] = np.where(allowed[1] < 1, _RESERVE * allowed[1], 1.0), np.ones(q.shape)
-        if model.interface == "effort":
+        if model.interface != "effort" and allowed[0].min() < 1:
+            # A servo's efforts are unknown, so a plan that must be slowed is made an ordinary one.
+            allowed[2] = np.abs(limits.accelerations / a)
+        elif model.interface == "effort":
             low, high = _EFFORT * self._inputs
             moving = model.commands(q, v, a)
             if (rows := ((moving < low) | (moving > high)).any(axis=1)).any():
@@ -189,8 +192,8 @@ class Playback:
             self.late += seconds - step
             if self.late > 2 * dt and not self.note and self._ceiling is not None:
                 self.note = (
-                    f"the trajectory is too fast for the limits of {self._worst}, so all joints are "
-                    "slowed along its path"
+                    f"the trajectory is too fast for the limits of {self._worst}, so all joints "
+                    "are slowed along its path"
                 )
         self.time, self.rate = self.time + step, later
         self._here = self.path.knot(self.time)[:2]

@@ -68,6 +68,8 @@ class Reference:
         self.rows: Array = np.zeros((2, 2, law.model.count))
         self._used = 0.0
         """The share of the ordinary acceleration that the last period took."""
+        self.accelerations = envelope.accelerations
+        """Those of the present move."""
         self.adopt(law, envelope)
 
     def adopt(self, law: JointLaw, envelope: Envelope) -> int:
@@ -76,11 +78,10 @@ class Reference:
         more = max(math.ceil(dead) + 2 - len(self.rows), 0)
         self.rows = np.pad(self.rows, ((0, more), (0, 0), (0, 0)), "edge")
         self._taps = taps(dead, len(self.rows), law.dt)
-        self.accelerations = envelope.accelerations
-        """Those of the present move."""
+        self.accelerations = clip(self.accelerations, envelope.accelerations, envelope.quickest)
         self._lowest = np.array([envelope.low, -GRACE * envelope.top_speeds])
         self._highest = np.array([envelope.high, GRACE * envelope.top_speeds])
-        self._changes = envelope.top_accelerations * law.dt
+        self._changes = envelope.top_accelerations * law.dt * (1 + 1e-9)
         self._is_limited = bool(np.isfinite(envelope.top_accelerations).any())
         return more
 
@@ -163,7 +164,7 @@ class Reference:
         return bool(distances.max() < min(ARRIVED, _NEAR * self.dt**2))
 
     def _limited(self, q: Array, v: Array, later_v: Array, planned: bool) -> Array:
-        """Return the next speed within the top speeds and accelerations, and able to stop in range."""
+        """Return a next speed that keeps the limits, and from which it can stop in range."""
         limits, dt = self.envelope, self.dt
         later_v /= max(largest(later_v / limits.top_speeds) / GRACE, 1.0)
         brakes = limits.brakes if planned else self.accelerations

@@ -8,7 +8,7 @@ from ...errors import DataError
 from ...identification.inverse.model import DIRECTION
 from ...law.joints import Feedback, JointLaw
 from ...law.limits import Limits
-from ...numerics import Array, clip, is_finite, some, wrap
+from ...numerics import Array, clip, is_finite, largest, some, wrap
 from ..history import BRIDGE, History
 from ..references import SetPoint
 from .feedforward import Feedforward
@@ -49,6 +49,8 @@ class JointRegulator:
         self._most_missed = BRIDGE if model.interface == "position" else round(_COASTING / law.dt)
         is_limited = self._is_scaled and np.isfinite(self.limits.rates).any()
         self._rates = self.limits.rates if is_limited else None
+        self.slowed = 1.0
+        """How many times slower than designed the feedback runs, after an oscillation."""
         self._slowing: Array | float = 1.0
         self._limiter = Limiter(self.limits, model.interface, law.dt)
         self.feedback, self.strength = law.feedback, 1.0
@@ -109,7 +111,7 @@ class JointRegulator:
         """Run another gain, times a `strength`, with the same steady command."""
         load = self.strength * (self.feedback.steady * self._g[[0, -1]]).sum(axis=0)
         self._stuck *= self.strength * self.feedback.steady[1] / (strength * feedback.steady[1])
-        self.feedback, self.strength = feedback, strength
+        self.feedback, self.strength, self.slowed, self._slowing = feedback, strength, 1.0, 1.0
         self._carry(load)
 
     def _carry(self, load: Array) -> None:
@@ -159,23 +161,25 @@ class JointRegulator:
         if some(np.abs(error) > leash):
             known, spare = np.nan_to_num(error), LATE * np.abs(v)
             self.leashed = np.sign(known) * np.maximum(np.abs(known) - spare, 0) / leash
-            if (way := (self.leashed - np.clip(self.leashed, -DRAG, DRAG)) * leash).any():
-                self.motion.drag(way)
+            if (excess := largest(self.leashed) / DRAG) > 1:  # all joints alike, to keep the path
+                self.motion.drag(way := known * (1 - 1 / excess))
                 error -= way
         self._g[0] = self.error = error
         if not is_finite(self._g[:2].ravel()):
             self._g[:2] = np.nan_to_num(self._g[:2])
 
-    def _slow_down(self, rates: Array) -> None:
-        """Keep the feedback within `rate_limits`, beyond which a stiff loop would swing for ever.
+    def _slow_down(self) -> None:
+        """Run the loop at a share of its speed. P, D and I go by its square, itself and its cube.
 
-        A loop of frequency f changes its acceleration by about ``f^3 e`` and ``f^2 e'``. It runs
-        at a share of f that makes these possible: P, D and I go by its square, itself and its cube.
+        A loop of frequency f changes its acceleration by about ``f^3 e`` and ``f^2 e'``. Beyond
+        what `rate_limits` allow, it would swing for ever.
         """
-        jerks = RATE * rates / np.abs(self._scaling.diagonal())
-        squared = self.strength * np.abs(self.feedback.steady[0])
-        by_error, by_rate = np.abs(self._g[:2]) * squared / jerks
-        slowing = np.maximum(np.maximum(np.cbrt(by_error * np.sqrt(squared)), np.sqrt(by_rate)), 1)
+        slowing: Array = np.full(self._count, self.slowed)
+        if self._rates is not None:
+            jerks = RATE * self._rates / np.abs(self._scaling.diagonal())
+            squared = self.strength * np.abs(self.feedback.steady[0])
+            by_error, by_rate = np.abs(self._g[:2]) * squared / jerks
+            slowing = np.max([np.cbrt(by_error * np.sqrt(squared)), np.sqrt(by_rate), slowing], 0)
         self._g[:2] /= slowing**2, slowing
         self._slowing = slowing
 
@@ -210,8 +214,8 @@ class JointRegulator:
             self._carry(np.linalg.solve(self._scaling, previous - added - self.u_model))
             self._stuck = clip(self._g[-1], -self.feedback.stiction, self.feedback.stiction)
         self._takes_over = False
-        if self._rates is not None:
-            self._slow_down(self._rates)
+        if self._rates is not None or self.slowed > 1:
+            self._slow_down()
         self._w = self.feedback.gain.dot(self._g.ravel())
         self.wanted = self.u_model + self._scaling.dot(self.strength * self._w) + added
         if self.law.model.interface == "velocity" and not motion.moving:

@@ -7,7 +7,7 @@
   koopman_real told[3][KOOPMAN_INPUTS], told_speed[KOOPMAN_INPUTS], told_push[KOOPMAN_INPUTS];
   int is_fresh, has_waited, lags;
   /* Rows of e, e', the past w, and the integrals. */
-  koopman_real g[KOOPMAN_BLOCKS][KOOPMAN_INPUTS], strength;
+  koopman_real g[KOOPMAN_BLOCKS][KOOPMAN_INPUTS], slowed;
   koopman_real error[KOOPMAN_INPUTS], leashed[KOOPMAN_INPUTS], faded[KOOPMAN_INPUTS];
   koopman_real place[KOOPMAN_INPUTS], resting[KOOPMAN_INPUTS], stuck[KOOPMAN_INPUTS];
   int is_leashed, has_faded;

@@ -111,7 +111,7 @@ static void relieve_integrals(state *s, const pose *at, real *added) {
   }
   EACH(j, P) {
     real *integral = &s->g[KOOPMAN_BLOCKS - 1][j];
-    *integral -= clip(added[j] / M[j][j] / (s->strength * STEADY[P + j]), least(*integral, 0), most(*integral, 0));
+    *integral -= clip(added[j] / M[j][j] / STEADY[P + j], least(*integral, 0), most(*integral, 0));
     s->stuck[j] = clip(s->stuck[j], least(*integral, 0), most(*integral, 0));
   }
 }

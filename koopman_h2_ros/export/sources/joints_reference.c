@@ -150,8 +150,10 @@ static int follow(state *s) {
     const real planned = clip(push[j], -BRAKES[j], BRAKES[j]), change = (planned - s->told_push[j]) / LEAD_PERIODS;
     s->told_push[j] += change;
     ahead[j] = share * clip(planned + LEAD * change / DT, -BRAKES[j], BRAKES[j]) + made_up;
-    const real gap = size_of(s->end[j] - s->rows[PRESENT][0][j]) - LATE * size_of(s->rows[PRESENT][1][j]);
-    behind = most(behind, gap / SLACK[j]);
+    const real gap = size_of(s->end[j] - s->rows[PRESENT][0][j]);
+    /* Positions that come without their speeds are always followed a little late. */
+    const real usual = LATE * most(size_of(s->rows[PRESENT][1][j]) - size_of(speed[j]), 0);
+    behind = most(behind, (gap - usual) / SLACK[j]);
   }
   for (int k = PRESENT; k > 0; k--) {
     EACH(j, P) v[j] = s->rows[k][1][j] + ahead[j] * DT;

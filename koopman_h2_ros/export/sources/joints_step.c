@@ -6,11 +6,15 @@ enum { INTEGRAL = KOOPMAN_BLOCKS - 1 };
 
 /* Copy a measurement, with NaN for what the robot cannot have reached. Tell whether all can be. */
 static int screen(state *s, real *out, const real *x) {
-  int clean = 1;
+  int clean = 1, has_leapt[P], count = 0;
   EACH(j, P) {
-    const real age = s->readings[j].last_age += DT, good_age = s->readings[j].good_age += DT;
+    const real age = s->readings[j].last_age += DT;
+    count += has_leapt[j] = size_of(way_between(j, x[j], s->readings[j].last)) > FASTEST[j] * (age + SPARE);
+  }
+  EACH(j, P) { /* If most have leapt, as in a message of zeros, the others fit only by chance. */
+    const real age = s->readings[j].last_age, good_age = s->readings[j].good_age += DT;
     const real way = way_between(j, x[j], s->readings[j].last), derived = way / age;
-    const int seen = usable(x[j]), leapt = seen && size_of(way) > FASTEST[j] * (age + SPARE);
+    const int seen = usable(x[j]), leapt = seen && (has_leapt[j] || (count > 1 && 2 * count > P));
     int *leaps = &s->readings[j].leaps, *agreed = &s->readings[j].agreed;
     if (leapt && *leaps < 2) ++*leaps;
     *agreed = leapt ? 0 : *agreed + (seen && *agreed < ADOPTED);
@@ -26,7 +30,7 @@ static int screen(state *s, real *out, const real *x) {
     const real v = x[N - P + j], top = JUDGED_SPEEDS[j];
     const int alone = size_of(v) > OVERSPEED * top && size_of(derived) < R(0.8) * top;
     const int wrong = !usable(v) || alone || size_of(v - derived) > DISAGREEMENT * FASTEST[j];
-    out[N - P + j] = !trusted || (wrong && USES_SPEEDS) ? R(NAN) : !wrong ? v : usable(derived) ? derived : 0;
+    out[N - P + j] = !trusted || (wrong && USES_SPEEDS) ? R(NAN) : !wrong ? v : usable(derived) ? clip(derived, -top, top) : 0;
     clean &= !(wrong && USES_SPEEDS);
   }
   return clean;
@@ -42,7 +46,7 @@ static int is_within(int i, real value, real low, real high) {
 
 /* Put the error and its rate into g. A reference that is too far away is dragged along. */
 static void compare(state *s, const real *x) {
-  real (*present)[P] = s->rows[PRESENT], errors[P];
+  real (*present)[P] = s->rows[PRESENT], errors[P], known[P];
   s->is_leashed = 0;
   EACH(j, P) {
     errors[j] = way_between(j, x[j], present[0][j]);
@@ -50,11 +54,15 @@ static void compare(state *s, const real *x) {
     s->g[1][j] = usable(rate) ? rate : 0;
     s->is_leashed |= size_of(errors[j]) > LEASH[j];
   }
+  real excess = 1;
   EACH(j, P) {
-    const real known = usable(errors[j]) ? errors[j] : 0;
-    s->leashed[j] = sign_of(known) * most(size_of(known) - LATE * size_of(present[1][j]), 0) / LEASH[j];
-    const real way = (s->leashed[j] - clip(s->leashed[j], -DRAG, DRAG)) * LEASH[j];
-    s->error[j] = errors[j] - way, s->g[0][j] = known - way;
+    known[j] = usable(errors[j]) ? errors[j] : 0;
+    s->leashed[j] = sign_of(known[j]) * most(size_of(known[j]) - LATE * size_of(present[1][j]), 0) / LEASH[j];
+    excess = most(excess, size_of(s->leashed[j]) / DRAG);
+  }
+  EACH(j, P) { /* all joints alike, to keep the path */
+    const real way = known[j] * (1 - 1 / excess);
+    s->error[j] = errors[j] - way, s->g[0][j] = known[j] - way;
     if (way == 0) continue;
     EACH(k, ROWS) s->rows[k][0][j] += way;
     if (s->goal == STAY) s->end[j] += way;
@@ -83,14 +91,14 @@ static void feed_forward(state *s, real *u, real *sliding, pose *at, real motion
   s->has_faded = 1;
 }
 
-/* By how much a joint's loop must slow down, so that its feedback keeps within the rate limit. */
+/* By how much a joint's loop runs slower: after an oscillation, or to keep within the rate limit. */
 static real slowing_of(const state *s, const pose *at, int j) {
   real column[P];
-  if (!SLOWS) return 1;
+  if (!SLOWS) return s->slowed;
   inertia_column(column, at, j);
-  const real squared = s->strength * size_of(STEADY[j]), jerk = RATE * RATES[j] / size_of(column[j]);
+  const real squared = size_of(STEADY[j]), jerk = RATE * RATES[j] / size_of(column[j]);
   const real by_error = MATH(cbrt)(size_of(s->g[0][j]) * squared / jerk * MATH(sqrt)(squared));
-  return most(most(by_error, MATH(sqrt)(size_of(s->g[1][j]) * squared / jerk)), 1);
+  return most(most(by_error, MATH(sqrt)(size_of(s->g[1][j]) * squared / jerk)), s->slowed);
 }
 
 /* The largest step from which a position command stops within some room. */
@@ -130,7 +138,7 @@ static void integrate(state *s, int j, int moved, real slowing, real sliding) {
 
 /* u = u_model + scaling(q) S g. Tell whether that is finite. */
 static int command(state *s, const real *x, real *feedback, int *moved) {
-  real model[P], w[P], scaled[P], sliding[P], slowing[P], motion[3][P] = {{0}}, total = 0;
+  real model[P], w[P], sliding[P], slowing[P], motion[3][P] = {{0}}, total = 0;
   pose at;
   compare(s, x);
   feed_forward(s, model, sliding, &at, motion);
@@ -141,9 +149,9 @@ static int command(state *s, const real *x, real *feedback, int *moved) {
   EACH(j, P) {
     w[j] = 0;
     EACH(k, KOOPMAN_BLOCKS) w[j] += dot(GAIN + (j * KOOPMAN_BLOCKS + k) * P, s->g[k], P);
-    feedback[j] = scaled[j] = s->strength * w[j];
+    feedback[j] = w[j];
   }
-  if (INTERFACE == EFFORT) inertial(feedback, &at, scaled);
+  if (INTERFACE == EFFORT) inertial(feedback, &at, w);
   EACH(j, P) total += size_of(model[j] + feedback[j]);
   if (!usable(total)) return 0;
   memmove(s->g + 3, s->g + 2, sizeof s->g[0] * (KOOPMAN_BLOCKS - 4));
@@ -246,25 +254,19 @@ static real swing_of(state *s, int j, const real *values) {
   return swing;
 }
 
-/* Whether the robot has swung for two blocks. If so, the feedback that holds it is softened. */
+/* Whether the robot has swung for two blocks, or wildly for one. If so, the feedback that holds it is slowed. */
 static int oscillates(state *s, const real *feedback) {
   int found = 0;
   s->watched++;
   EACH(j, P) {
     const real values[3] = {s->error[j], s->rows[PRESENT][0][j], feedback[j]};
     const real swing = swing_of(s, j, values), before = s->watch[j].swing;
-    found |= least(swing, before) > 1 && swing > DECAY * before;
+    found |= swing > WILD || (least(swing, before) > 1 && swing > DECAY * before);
     if (s->watched == BLOCK) s->watch[j].swing = swing;
   }
   s->watched %= BLOCK;
-  const real factor = s->strength / most(SOFTENED * s->strength, SOFTENED * SOFTENED);
-  EACH(j, found ? P : 0) {
-    const real load = factor * (STEADY[j] * s->g[0][j] + STEADY[P + j] * s->g[INTEGRAL][j]);
-    for (int k = 2; k < INTEGRAL; k++) s->g[k][j] = load;
-    s->resting[j] = s->g[INTEGRAL][j] = (load - STEADY[j] * s->g[0][j]) / STEADY[P + j];
-    s->watch[j].swing = 0;
-  }
-  if (found) s->strength /= factor;
+  if (found) s->slowed = least(SLOWER * s->slowed, MOST_SLOWED);
+  EACH(j, found ? P : 0) s->watch[j].swing = 0;
   return found;
 }
 
@@ -283,7 +285,7 @@ static int answer(state *s, real *u, int status) {
 
 void koopman_reset(state *s) {
   memset(s, 0, sizeof *s);
-  s->detect_stalls = 1, s->strength = 1, s->count = MEMORY;
+  s->detect_stalls = 1, s->slowed = 1, s->count = MEMORY;
   EACH(j, P) s->readings[j].last = s->readings[j].good = s->told[0][j] = R(NAN), s->asked[j] = HOME[j];
   release(s);
   aim(s, SET_POINT);
@@ -348,6 +350,9 @@ int koopman_step(state *s, const real *measured, real *u) {
   if (LOADS) keep_the_calm(s);
   if (LOADS && !s->fault && s->force > CONTACT_FORCE) give_way(s);
   if (s->detect_stalls && stalls(s, moved)) latch(s, KOOPMAN_STALL);
-  if (oscillates(s, feedback)) latch(s, KOOPMAN_OSCILLATION);
+  if (oscillates(s, feedback)) {
+    latch(s, KOOPMAN_OSCILLATION);
+    s->fault = KOOPMAN_OSCILLATION; /* which is also the cause of a fault just before */
+  }
   return answer(s, u, !good ? KOOPMAN_BAD_MEASUREMENT : s->lags ? KOOPMAN_LAGGING : KOOPMAN_OK);
 }

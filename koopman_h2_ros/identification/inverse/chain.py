@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.urdf import read_joints, read_pose
+from ...data.urdf import read_joints, read_pose, skeleton
 from ...documents import read_array, read_text
 from ...errors import DataError, FormatError, OptionError, suggest
 from ...numerics import Array
@@ -15,6 +15,8 @@ PARAMETERS = 10
 origin as xx, xy, yy, xz, yz, zz. A robot's torques are linear in them."""
 GRAVITY_ON_EARTH = 9.81
 _UNLIMITED = 1e9
+_LINK = "link:"
+"""Pinocchio cannot tell a link from a joint of the same name."""
 
 
 def pinocchio() -> Any:
@@ -98,7 +100,7 @@ class Chain:
             if known[name].kind not in ("revolute", "continuous", "prismatic"):
                 raise DataError(f"in the URDF, {name!r} neither turns nor slides")
         try:
-            whole = pin.buildModelFromXML(text.lstrip("\ufeff \t\r\n"))
+            whole = pin.buildModelFromXML(skeleton(text, _LINK))
         except (ValueError, RuntimeError):
             raise DataError(
                 "the URDF does not describe one tree of links; check it with check_urdf"
@@ -128,7 +130,7 @@ class Chain:
             slides=tuple(known[model.names[i]].kind == "prismatic" for i in bodies),
             placements=np.array([model.jointPlacements[i].homogeneous[:3] for i in bodies]),
             axes=motions[:, :3] + motions[:, 3:],
-            links=tuple(own[0].name for own in carried),
+            links=tuple(own[0].name.removeprefix(_LINK) for own in carried),
             tool=np.array(max(ends, key=np.linalg.norm)),
             described=np.array([model.inertias[i].toDynamicParameters() for i in bodies]),
             limits=np.clip(np.transpose(limits), -_UNLIMITED, _UNLIMITED),

@@ -229,7 +229,7 @@ class Fitter:
         latencies: Any = np.arange(len(m.latencies))
         recoveries = _RECOVERIES if self._servo else _RECOVERIES[:1]
         if like:
-            latencies = np.abs(m.latencies - like.latency).argmin()[None]
+            latencies = np.array([np.abs(m.latencies - like.latency).argmin()])
             recoveries = (like.recovery,)
         for left in reversed(range(_ROUNDS if rigid else 2)):
             weights = used[:, None] * self._weights / (error**2 * m.overlap * _CORRELATED)
@@ -279,8 +279,23 @@ class Fitter:
         )
         return Fit(model, self._commands[latency], predicted)
 
+    def seems_weightless(self) -> bool:
+        """Tell whether the commands are nearer to the URDF's torques without their gravity."""
+        assert self._chain
+        whole, gravity = (Y @ self._chain.described.ravel() for Y in self._filtered_regressors)
+        left = self._commands[2] - whole
+        return bool(np.linalg.norm(left + gravity) < np.linalg.norm(left) / 2)
+
+    def heavier(self, fit: Fit, share: float) -> Fit:
+        """Add to each rotor the inertia that would show as this share of what the fit misses."""
+        accelerations, lasting = self._motions.filtered(self._motions.a), fit.model.lasting.copy()
+        added = share * _rms(fit.commands - fit.predicted) / nonzero(_rms(accelerations))
+        lasting[ACCELERATION] += added
+        predicted = fit.predicted + added * accelerations
+        return Fit(replace(fit.model, lasting=lasting), fit.commands, predicted)
+
     def plain_lead(self, like: InverseModel) -> InverseModel:
-        """Fit what an engineer would give a servo: a lead by each joint's speed and acceleration."""
+        """Fit what an engineer would give a servo: a lead by its speed and acceleration."""
         m, kept = self._motions, [SPEED, ACCELERATION, ONE]
         rows, commands = self._features(None, like.recovery), m.commands(like.latency)
         lasting = np.zeros(like.lasting.shape)

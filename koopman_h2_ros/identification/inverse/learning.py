@@ -19,6 +19,7 @@ _CLEARLY = 0.85
 """A less usual hypothesis must cut the held-out error to this share."""
 _CONTRADICTED = 1.5
 """A URDF is dropped if it misses by this many times as much as a model without one."""
+_HEAVIER = (0.0, 0.05, 0.15, 0.4)
 _POSES, _BLOCKS = 64, 8
 
 
@@ -94,13 +95,33 @@ def _stiffer_priors(how: Hypothesis) -> Iterator[Hypothesis]:
         )
 
 
+def _physical(
+    fitter: Fitter, motions: Motions, how: Hypothesis
+) -> tuple[Hypothesis, float, list[InverseModel]]:
+    """Fit all the data and each half, so that every inertia is positive. Also return how.
+
+    Slow motion hardly shows the inertias. The rotors then get as much as the data leaves open; and
+    if that is not enough, the model keeps closer to its prior.
+    """
+    blocks = np.arange(motions.rows) * _BLOCKS // motions.rows
+    for tried in _stiffer_priors(how):
+        whole = fitter.fit(tried, blocks >= 0)
+        fits = [whole, *(fitter.fit(tried, blocks % 2 == half, whole.model) for half in (0, 1))]
+        for share in _HEAVIER:
+            models = [fitter.heavier(fit, share).model for fit in fits]
+            if all(is_physical(model, motions.region) for model in models):
+                return tried, share, models
+    return tried, 0.0, [fit.model for fit in fits]
+
+
 def learn(data: Data, options: ModelOptions) -> Learnt:
     """Fit the inverse model of `options.joints`."""
     count, first = len(options.joints), data.episodes[0]
     if first.x.shape[1] not in (count, 2 * count) or first.u.shape[1] != count:
         raise DataError(
             f"for {count} joint(s), the data needs their positions, then perhaps their velocities, "
-            f"and a command for each; it has {first.x.shape[1]} states and {first.u.shape[1]} inputs"
+            f"and a command for each; it has {first.x.shape[1]} states and {first.u.shape[1]} "
+            "inputs"
         )
     assert options.command_interface
     chain = Chain.from_file(options.urdf, options.joints) if options.urdf else None
@@ -111,22 +132,17 @@ def learn(data: Data, options: ModelOptions) -> Learnt:
     alone = [Hypothesis(False, freedom) for freedom in (0.0, 0.03, 0.3)]
     if chain:
         kinds = [False, True][: 1 + (options.command_interface == "effort")]
+        gravities = kinds[::-1] if fitter.seems_weightless() else kinds
         how, tested = choice.best(
-            [Hypothesis(True, 0.3, adds, scaled) for scaled, adds in product(kinds, kinds)]
+            [Hypothesis(True, 0.3, adds, scaled) for scaled, adds in product(kinds, gravities)]
         )
         other = choice.best(alone, tested.model)
         if (ratio := choice.error(tested) / choice.error(other[1])) > _CONTRADICTED:
             chain, contradiction = None, ratio
     if not chain:
         how, tested = choice.best(alone, fitter.fit(alone[0], choice.training).model)
-    everything, halves = np.ones(motions.rows, dtype=bool), []
-    blocks = np.arange(motions.rows) * _BLOCKS // motions.rows
-    for tried in _stiffer_priors(how):
-        model = fitter.fit(tried, everything).model
-        halves = [fitter.fit(tried, blocks % 2 == half, model).model for half in (0, 1)]
-        if all(is_physical(each, motions.region) for each in (model, *halves)):
-            break
-    tested = fitter.fit(tried, choice.training, None if chain else model)
+    how, share, (model, *halves) = _physical(fitter, motions, how)
+    tested = fitter.heavier(fitter.fit(how, choice.training, None if chain else model), share)
     return Learnt(
         model,
         tuple(halves),

@@ -17,7 +17,8 @@ from ...errors import DataError
 from ...numerics import TURN, Array, Flags
 
 MAX_LATENCY = 0.1, 6, 14
-"""The longest latency that is looked for: in seconds; but at least, and at most, so many periods."""
+"""The longest latency that is looked for: in seconds; but at least, and at most, so many
+periods."""
 _SPACING, _SAMPLES = 0.01, 20_000
 """Faster data is thinned to about this period, and longer data to this many samples."""
 _PIECE = 2000

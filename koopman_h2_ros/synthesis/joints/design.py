@@ -50,8 +50,8 @@ def _diagonal(name: str, given: list[float] | None, sizes: tuple[int, ...], coun
     weights = np.repeat(weights, count) if len(weights) == 1 else weights
     if len(weights) not in sizes or not 0 < weights[:count].min() <= weights.max() < np.inf:
         raise OptionError(
-            f"{name} needs {' or '.join(map(str, dict.fromkeys(sizes)))} finite entries or columns, "
-            "with a positive one for each joint"
+            f"{name} needs {' or '.join(map(str, dict.fromkeys(sizes)))} finite entries or "
+            "columns, with a positive one for each joint"
         )
     return np.asarray(weights[:count])
 
@@ -144,7 +144,7 @@ class JointDesigner:
         return JointDesign(law, polytope, problem, asked, self._guards.chatter(feedback))
 
     def design(self, tried: Array | None = None) -> JointDesign:
-        """Certify the gain that is nearest to the wish. None is stiffer than one that was `tried`."""
+        """Certify the gain nearest to the wish, but none stiffer than one that was `tried`."""
         usual = np.full(self._polytope.model.count, min(self._untried, self._rungs[-1]))
         wish = self._wish(usual if tried is None else tried)
         stiffest = self._rungs[-1] if tried is None else tried
@@ -157,8 +157,9 @@ class JointDesigner:
                 with suppress(SynthesisError):
                     return self._certified(own, feedback, wish.bandwidth)
         raise SynthesisError(
-            f"no gain can be certified over the workspace for {self._workspace.margins.certified()}. "
-            "Lower gain_margin or delay_margin, or use a shorter dt"
+            "no gain can be certified over the workspace for "
+            f"{self._workspace.margins.certified()}. Lower gain_margin or delay_margin, or use a "
+            "shorter dt"
         )
 
     def ladder(self) -> JointDesign:

@@ -38,7 +38,10 @@ class Guards:
         weights = np.abs([model.mechanics.torques(q, rest, rest) for q in self._places])
         loaded = (model.lasting[LOADED] + model.lasting[WEIGHTED]) * weights.max(axis=0)
         self._friction = model.lasting[DIRECTION] + loaded
-        self._efforts = np.abs(limits.inputs).min(axis=0)
+        # Without input_limits, a joint is taken to have twice the effort of a brisk move.
+        brisk = np.abs(self._holding).max(axis=0) + self._friction + 10 * self._unit * self._inertia
+        efforts = np.abs(limits.inputs).min(axis=0)
+        self._efforts = np.where(efforts < np.inf, efforts, 2 * brisk)
 
     def _affordable(self, inertias: Array, loads: Array, efforts: Array, most: Array) -> Array:
         """Return accelerations that all joints can have at once, in nine of ten poses."""
@@ -112,7 +115,7 @@ class Guards:
         )
 
     def chatter(self, feedback: Feedback) -> float:
-        """Return the command's noise, as a share of its range or of what it may change in a step."""
+        """Return the command's noise, as a share of its range or of its change in a step."""
         polytope, count, limits = self._polytope, self._model.count, self._limits
         error, rate = (
             block.diagonal() for block in np.hsplit(feedback.gain, feedback.past + 3)[:2]

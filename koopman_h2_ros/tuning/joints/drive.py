@@ -123,8 +123,8 @@ class JointDrive:
             return ""
         self.has_touched = True
         return (
-            f"contact: the robot has touched something, as {self.names[joint]} shows most. Clear its "
-            "workspace, or narrow tuning_range"
+            f"contact: the robot has touched something, as {self.names[joint]} shows most. Clear "
+            "its workspace, or narrow tuning_range"
         )
 
     def back_away(self) -> Script:

@@ -47,9 +47,9 @@ class JointProbe:
                 break
             if half > _LONGEST * drive.slowness:
                 raise TuningError(
-                    f"the input {drive.inputs[joint]} moves nothing, even at {size:.3g}. Check that "
-                    "the driver listens to it and is enabled, the order of `joints`, and that "
-                    "input_limits let it overcome friction"
+                    f"the input {drive.inputs[joint]} moves nothing, even at {size:.3g}. Check "
+                    "that the driver listens to it and is enabled, the order of `joints`, and "
+                    "that input_limits let it overcome friction"
                 )
             before = push, way
             if size * _GROWTH <= _MOST * room:

@@ -142,8 +142,8 @@ class JointTrial:
         yield from drive.brake()
         if not calm:
             raise TuningError(
-                f"the robot shakes under {strength:g} times even the gentlest gain. Check for a loose "
-                "part or a long latency, or set a longer response_time"
+                f"the robot shakes under {strength:g} times even the gentlest gain. Check for a "
+                "loose part or a long latency, or set a longer response_time"
             )
         yield from drive.move(drive.centre)
         least = min(error for error, _ in calm)
@@ -193,7 +193,8 @@ class JointTrial:
             else:
                 return
         raise TuningError(
-            f"{complaint}. Check for sticking, for play and that input_limits can hold the robot there"
+            f"{complaint}. Check for sticking, for play and that input_limits can hold the robot "
+            "there"
         )
 
     def _proofs(self) -> Script:

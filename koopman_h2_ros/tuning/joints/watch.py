@@ -58,8 +58,8 @@ class Watch:
             raise TuningError(f"the sensor of {self._names[self._repeats.argmax()]} has frozen")
         if self.stuck.any():
             raise TuningError(
-                f"{self._names[self.stuck.argmax()]} has stopped answering its command. The drive may "
-                "be off or paused, its sensor loose, something in the way, or hold_p too weak"
+                f"{self._names[self.stuck.argmax()]} has stopped answering its command. The drive "
+                "may be off or paused, its sensor loose, something in the way, or hold_p too weak"
             )
         if (np.abs(speeds) > self._halves / 2).any():
             self._judge_the_driver(
@@ -80,7 +80,7 @@ class Watch:
         if self._stale > 0.4 * self._moving:
             period = self._dt * self._moving / max(self._moving - self._stale, 1)
             raise TuningError(
-                f"the positions repeat while the robot moves: they change only every {period:.2g} s "
-                "or so. Set dt to that, or use the topic that has them at their full rate"
+                f"the positions repeat while the robot moves: they change only every {period:.2g} "
+                "s or so. Set dt to that, or use the topic that has them at their full rate"
             )
         self._moving = self._echoes = self._stale = 0

@@ -1,0 +1,110 @@
+"""The tuning of `joints`: the robot has the last word, and is held however it ends."""
+
+import numpy as np
+import pytest
+from arms_for_tests import DRIVES, arm, cell, tuning
+from servos_for_tests import START, Servos
+
+from koopman_h2_ros.data.samples import Store
+from koopman_h2_ros.tuning.sequence import Phase
+
+
+def after(robot, done, seconds):
+    """Return the links' positions while the loop of a tuning goes on."""
+    rows = []
+    for k in range(round(seconds / robot.dt)):
+        robot.step(done.loop.step(robot.sense(), (len(done.q) + 1 + k) * robot.dt))
+        rows.append(robot.link)
+    return np.array(rows)
+
+
+@pytest.mark.parametrize("kind", DRIVES)
+def test_it_passes_near_home_and_a_servo_beats_a_plain_lead(kind):
+    done, home = tuning(kind), arm(kind).home
+    assert len(done.q) < 12_000 and np.abs(done.q - home).max() < 0.5
+    assert np.abs(done.q[:100] - home).max() < 0.04 and done.q[-1] == pytest.approx(home, abs=0.01)
+    errors = {name: np.linalg.norm(rms) for name, rms in done.loop.tuning.trial.tracking.items()}
+    assert errors["the new controller"] == min(errors.values())
+    assert ("a plain lead" in errors) == (kind != "effort")
+
+
+def test_an_arm_whose_driver_adds_gravity_needs_no_gains():
+    done = cell.tune(robot := arm(drive="compensated"))
+    assert not done.fault and done.loop.controller._law.model.adds_gravity
+    assert np.abs(done.q - robot.home).max() < 0.5
+
+
+def test_the_gain_backs_off_on_an_arm_that_flexes():
+    done, rigid = (
+        cell.tune(robot := arm(resonance=20, friction=0, rotors=0.3)),
+        tuning().loop.controller,
+    )
+    law = done.loop.controller._law
+    assert not done.loop.tuning.trial.rungs[-1]["calm"]
+    assert law.feedback.bandwidth.max() < rigid._law.feedback.bandwidth.min() / 1.5
+    done.loop.move_to(robot.home + np.array([1.0, 0.6, -1.0]))
+    assert np.ptp(after(robot, done, 6)[-100:], axis=0).max() < 0.003
+
+
+@pytest.mark.parametrize("phase", [Phase.EXPLORING, Phase.TRYING])
+def test_an_aborted_first_tuning_leaves_the_arm_held(phase):
+    steps = []
+
+    def abort(loop, k):
+        steps.extend([k] * (loop.tuning.phase is phase))
+        if len(steps) == 130:
+            loop.disable()
+
+    done = cell.tune(robot := arm(), event=abort)
+    q = after(robot, done, 3)
+    assert done.loop.controller is None and np.abs(q - done.q[-1]).max() < 0.15
+    assert np.ptp(q[-100:], axis=0).max() < 0.003
+
+
+def test_it_stops_at_its_first_touch_and_its_samples_spoil_no_design():
+    robot = arm()
+    floor = np.percentile([robot.tip(q)[2] for q in tuning().q[::10]], 3)
+    done = cell.tune(
+        robot,
+        event=lambda *_: setattr(robot, "obstacle", (floor * np.eye(3)[2], np.eye(3)[2], 5e3)),
+    )
+    assert "contact" in done.fault and len(done.force) - np.argmax(np.array(done.force) > 40) < 200
+    after(robot, done, 1)
+    store = Store()
+    for chunk in tuning().loop.tuning.chunks:
+        store.add(chunk)
+    sound = sum(episode.pairs for episode in store.datasets()[0])
+    for chunk in done.loop.tuning.chunks:
+        store.add(chunk)
+    assert sum(episode.pairs for episode in store.datasets()[0]) == sound < store.samples
+    assert robot.force == 0 and "did not pass" in store.unused
+
+
+def tuned(robot):
+    robot.loop.tune()
+    robot.run(200, lambda: robot.loop.state != "tuning")
+    return robot.loop.tuning
+
+
+@pytest.mark.parametrize("factors", [[0, 0, 0], [10, -1, np.nan]])
+def test_wrong_velocities_are_not_used(factors):
+    robot = Servos(state_limits=[-3, 3, -2.5, -1, -2, 2, *[-4, 4] * 3])
+    robot.garble = lambda x: x * [1, 1, 1, *factors]
+    assert tuned(robot).passed
+    robot.loop.enable()
+    robot.loop.move_to(START + 0.25)
+    robot.run(2)
+    assert robot.q == pytest.approx(START + 0.25, abs=0.003)
+
+
+def test_a_driver_that_echoes_or_repeats_and_a_blocked_joint_are_named():
+    echoes, repeats, blocked = Servos(measured=3), Servos(), Servos()
+    echoes.garble = lambda x: echoes.u
+    repeats.garble = lambda x: (
+        np.append(repeats.path[len(repeats.path) // 5 * 5 - 1], x[3:]) if repeats.path else x
+    )
+    blocked.free[2] = 0
+    assert "echoes" in tuned(echoes).reason and "Set dt" in tuned(repeats).reason
+    assert "wrist has stopped answering" in tuned(blocked).reason
+    blocked.run(0.1)
+    assert abs(blocked.u[2] - blocked.q[2]) < 0.02
