@@ -15,6 +15,7 @@ MODULES = {
     "steps": "moves",
     "tuning": "tuning",
     "workcell": "workcell",
+    "hour": "workcell",
     "joint_steps": "joint_steps",
     "arms": "arms",
     "exported": "exported",
@@ -25,6 +26,7 @@ MODULES = {
     "reading": "reading",
     "formats": "reading",
     "loop": "loop",
+    "seven_joints": "loop",
     "memory": "loop",
     "demos": "demos",
 }

@@ -1,4 +1,4 @@
-"""What a step of seven joints costs: in Python, in C, and on the node at 500 Hz."""
+"""What a step of seven joints costs: in Python and in C."""
 
 import logging
 import os
@@ -76,7 +76,14 @@ def joint_steps(targets: Targets) -> None:
     targets.show("Loop.step, mean, µs", 1e6 * ours.mean())
     targets.show("  slowest, µs", 1e6 * ours.max())
     targets.show("  mean / the expert's law", ours.mean() / theirs.mean(), 6)
+    loads = {"max_payload": 3.0, "contact_force": 60.0}
+    runs = [_python(arm, controller, path, ys, **loads) for _ in range(_REPEATS)]
+    loaded, beside = np.min(runs, axis=0).T.mean(axis=1)
+    ratio = loaded / beside / (ours.mean() / theirs.mean())
+    targets.show("  with max_payload and contact_force / without", ratio, 1.5)
     in_c = _compiled(arm, controller, path, ys)
     targets.show("the C step, mean, µs", 1e6 * in_c.mean())
     targets.show("  slowest, µs", 1e6 * in_c.max())
     targets.show("  mean / Pinocchio's rnea and crba from Python", in_c.mean() / _pinocchio(arm), 4)
+    loaded = _compiled(arm, controller, path, ys, "--max-payload=3", "--contact-force=60")
+    targets.show("  with max_payload and contact_force / without", loaded.mean() / in_c.mean(), 1.5)

@@ -10,15 +10,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import mechanics
 import numpy as np
 import psutil
 import rclpy
 import scenarios
+from cell import poses, tune
 from measuring import Targets
 from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from tuning import arm_task
+from workcell import ROBOTS
 
 from koopman_h2_ros import Controller, design
 from koopman_h2_ros.cli.processes import executable, running
@@ -38,10 +41,10 @@ _PINGED = "detect_stalls:=false"
 class Probe:
     """Sends a measurement into a namespace, and times the command that comes back."""
 
-    def __init__(self, node: Any, executor: Any, space: str, size: int) -> None:
+    def __init__(self, node: Any, executor: Any, space: str, size: Any) -> None:
         self._executor, self._answered = executor, 0.0
         self.answers = 0
-        self._message = Float64MultiArray(data=[0.01] * size)
+        self._message = Float64MultiArray(data=[0.01] * size if isinstance(size, int) else size)
         self._publisher = node.create_publisher(Float64MultiArray, f"{space}/measurement", 10)
         node.create_subscription(Float64MultiArray, f"{space}/command", self._on_command, 100)
         if not any(self.ping(0.005) < np.inf for _ in range(12_000)):
@@ -159,6 +162,48 @@ def _while_moving(targets: Targets, tools: tuple[Any, Any], rate: int) -> None:
         targets.show(
             "  its shoulder's range at the end, rad", np.ptp(arm.angles[-5 * rate :]), least=0.5
         )
+
+
+class SevenJoints(Probe):
+    """The Panda, which takes a step for each answer and gets ever new set-points."""
+
+    def __init__(self, node: Any, executor: Any, arm: Any) -> None:
+        self._references = node.create_publisher(Float64MultiArray, "ours/reference", 10)
+        self._arm, self._goals, self._efforts = arm, iter(poses(arm, 1.0, 100, 0)), None
+        self.angles = []
+        super().__init__(node, executor, "ours", arm.sense())
+
+    def _on_command(self, message: Any) -> None:
+        super()._on_command(message)
+        self._efforts = message.data
+
+    def ping(self, patience: float) -> float:
+        """Return the round trip."""
+        if (trip := super().ping(patience)) < np.inf:
+            self._arm.step(self._efforts)
+            self._message.data = self._arm.sense()
+            self.angles.append(self._arm.link[0])
+            if len(self.angles) % 500 == 0:
+                self._references.publish(Float64MultiArray(data=next(self._goals)))
+        return trip
+
+
+def seven_joints(targets: Targets) -> None:
+    """Have the node answer a moving arm at 500 Hz, with `max_payload`."""
+    if not os.environ.get("KOOPMAN_H2_DATA"):
+        print("skipped: KOOPMAN_H2_DATA does not name a folder with the arms' models")
+        return
+    arm = mechanics.Arm(**ROBOTS["Panda, 500 Hz"][0])
+    law = tune(arm).loop.controller._law
+    arm.reset()
+    with _tools() as tools, _controller(law, law.dt, "max_payload:=3.0", "safe_command:=hold"):
+        probe = SevenJoints(*tools, arm)
+        _paced([probe], 500, 5, 0.02)
+        before, start = probe.answers, time.perf_counter()
+        _paced([probe], 500, 20, 0.02)
+        rate = (probe.answers - before) / (time.perf_counter() - start)
+    targets.show("500 Hz, seven joints moving: commands a second", rate, least=490)
+    targets.show("  its base's range at the end, rad", np.ptp(probe.angles[-2500:]), least=0.5)
 
 
 def _idle(targets: Targets, law: Law) -> None:

@@ -12,7 +12,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from cell import WORK_TIME, Maker, Run, expert, held, planned, poses, run, tracked, tune
+from cell import (
+    WORK_TIME,
+    Maker,
+    Run,
+    expert,
+    held,
+    loop_for,
+    planned,
+    poses,
+    run,
+    slopes,
+    tracked,
+    tune,
+)
 from compiled import Compiled, export
 from measuring import Targets
 from mechanics import Arm
@@ -178,7 +191,75 @@ def interrupted(c: Cell) -> Iterator[Figure]:
         yield Figure("interrupted: faults for one wrong reading", harmless and bool(out.fault), 0)
 
 
-JOBS = [workspace, rests_and_streams, too_fast, interrupted]
+def payload(c: Cell) -> Iterator[Figure]:
+    """It picks up and puts down a load at every other pose. The error counts from 0.5 s after."""
+    arm, weighed = c.arm, []
+    path, ends = planned(arm, poses(arm, 1.2, 5, c.seed), 0.6, 0.8)
+    loads = {
+        end + round(0.3 / arm.dt): arm.payload * (i % 2 == 0) for i, end in enumerate(ends[:-1])
+    }
+    counts = np.ones(len(path), bool)
+    for k in loads:
+        counts[k : k + round(0.5 / arm.dt)] = False
+
+    def event(loop: Any, k: int) -> None:
+        if k in loads:
+            arm.carry(loads[k])
+        if loop and k == ends[-1]:
+            weighed.append(loop.payload)
+
+    runs = [
+        c.run(who, path, event=event, max_payload=1.5 * arm.payload) for who in (c.ours, c.expert)
+    ]
+    ours, theirs, empty = (
+        np.sqrt(np.mean((r.q - path)[counts] ** 2)) for r in (*runs, c.run(c.ours, path))
+    )
+    yield Figure(
+        "with loads: times less error than the expert's", theirs / ours, least=min(c.goal, 1.5)
+    )
+    yield Figure("with loads: error / the empty arm's", ours / empty)
+    if arm.interface == "effort":
+        yield Figure(
+            "with loads: the mass is off by, %", 100 * abs(weighed[0] / arm.payload - 1), 25
+        )
+
+
+def _against_a_spring(c: Cell, joint: int) -> Iterator[Figure]:
+    arm, axes = c.arm, np.eye(c.arm.n)
+    a = arm.home + 0.1 * axes[1]
+    b = a + 0.5 * axes[joint]
+    way = np.linalg.norm(np.diff([arm.tip(q) for q in np.linspace(a, b, 9)], axis=0), axis=1).sum()
+    path = held(arm, planned(arm, [a, b], 0.1 * 0.5 / way / arm.top_speed)[0], 2)
+    here, on = arm.tip(a + 0.5 * (b - a)), arm.tip(a + 0.51 * (b - a))
+
+    def block(*_: Any) -> None:
+        arm.obstacle = here, (here - on) / np.linalg.norm(here - on), 25e3
+
+    ours, theirs = (c.run(who, path, event=block, contact_force=60.0) for who in (c.ours, c.expert))
+    later = ours.force[np.argmax(ours.force > 0) + round(0.5 / arm.dt) :]
+    yield Figure("contact: not noticed", "contact" not in ours.fault, 0)
+    yield Figure("contact: peak, N", ours.force.max(), 140)
+    yield Figure("contact: the expert's peak, N", theirs.force.max())
+    yield Figure("contact: from 0.5 s on, N", later.max(), 60)
+    yield Figure(
+        "contact: it ends this far away, m", np.linalg.norm(arm.tip(ours.q[-1]) - here), 0.1
+    )
+
+
+def contact(c: Cell) -> Iterator[Figure]:
+    """The tool meets a spring of 25 N/mm at 0.1 m/s, going sideways or down."""
+    if c.arm.interface == "effort":
+        yield Figure("contact: the least force that it can tell, N", c.ours._law.least_force)
+    if c.arm.interface == "effort" and not c.arm.resonance:
+        for joint in (0, 1):
+            yield from _against_a_spring(c, joint)
+        path = planned(c.arm, poses(c.arm, 1.5, 5, c.seed), 0.9)[0]
+        yield Figure(
+            "contact: alarms in free air", bool(c.run(c.ours, path, contact_force=60.0).fault), 0
+        )
+
+
+JOBS = [workspace, rests_and_streams, too_fast, interrupted, payload, contact]
 
 
 def _figures(build: dict[str, Any], w: float, goal: float, seed: int) -> Iterator[Figure]:
@@ -212,3 +293,48 @@ def workcell(targets: Targets) -> None:
             targets.show(f"  {label}", *worst[1:])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
     targets.show("the most memory of this process, designs included, MB", peak, 1000)
+
+
+def _an_hour(arm: Arm, controller: Controller) -> Iterator[Figure]:
+    """Make plans at up to the top speed, and set-points, with a new load before each."""
+    loop = loop_for(arm, controller, max_payload=1.5 * arm.payload, contact_force=60.0)
+    rng, goal, step, alarms, forces, misses = np.random.default_rng(0), arm.home, 0, 0, [], []
+    arm.reset()
+    loop.enable()
+    while step * arm.dt < 3600:
+        start, goal = goal, poses(arm, 1.5, 1, int(rng.integers(2**31)))[1]
+        path, load = (
+            planned(arm, [start, goal], rng.uniform(0.5, 1.0), 0.3)[0],
+            rng.uniform(0, 1.5 * arm.payload),
+        )
+        arm.carry(load)
+        for k in range(-round(0.2 / arm.dt), len(path)):
+            if k == 0 and rng.random() < 0.7:
+                loop.follow(arm.dt * np.arange(len(path)), path, slopes(arm, path)[0], range(arm.n))
+            elif k == 0:
+                loop.move_to(goal)
+            arm.step(loop.step(arm.sense(), (step := step + 1) * arm.dt))
+            forces.append(loop._supervisor.load_watch.force)
+            if loop.fault:
+                alarms += 1
+                print(f"  after {step * arm.dt:.0f} s: {loop.fault}")
+                loop.enable()
+        while loop._supervisor.regulator.motion.moving:
+            arm.step(loop.step(arm.sense(), (step := step + 1) * arm.dt))
+        misses.append(abs(loop.payload - load))
+    yield Figure(f"faults in {len(misses)} moves", alarms, 0)
+    yield Figure("the largest force that it saw, N", max(forces))
+    yield Figure("the mass is off by, in the median, kg", np.median(misses))
+
+
+def hour(targets: Targets) -> None:
+    """Run two arms for an hour each, with `max_payload` and `contact_force`."""
+    if not os.environ.get("KOOPMAN_H2_DATA"):
+        print("skipped: KOOPMAN_H2_DATA does not name a folder with the arms' models")
+        return
+    logging.getLogger("koopman_h2_ros").setLevel(logging.ERROR)
+    for name in ("UR5e, torque, heavy friction", "Panda, torque, light rotors"):
+        print(name)
+        arm = Arm(**ROBOTS[name][0])
+        for figure in _an_hour(arm, tune(arm).loop.controller):
+            targets.show(f"  {figure.name}", *figure[1:])

@@ -36,7 +36,7 @@ def test_an_arm_whose_driver_adds_gravity_needs_no_gains():
 
 def test_the_gain_backs_off_on_an_arm_that_flexes():
     done, rigid = (
-        cell.tune(robot := arm(resonance=20, friction=0, rotors=0.3)),
+        cell.tune(robot := arm(resonance=15, friction=0, rotors=0.5)),
         tuning().loop.controller,
     )
     law = done.loop.controller._law

@@ -67,7 +67,8 @@ class Survey(Client):
             for reader in self.node.get_subscriptions_info_by_topic(topic):
                 node = f"{reader.node_namespace.rstrip('/')}/{reader.node_name}"
                 service = f"{node}/get_parameters"
-                if service in dict(self.node.get_service_names_and_types()):
+                services = dict(self.node.get_service_names_and_types())
+                if service in services and f"{node}/tune" not in services:  # which is our own
                     client = self.node.create_client(GetParameters, service)
                     self.wait(client.service_is_ready, _ANSWER)
                     if isinstance(joints := self._parameter(client, "joints"), tuple):

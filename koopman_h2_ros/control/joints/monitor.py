@@ -18,7 +18,8 @@ deviation is calm up to this share of the command's range."""
 WILD = 4.0
 """A swing of so many times the calm one need not last for a second block."""
 SLOWER, SLOWEST = 2.0, 4.0
-"""After each oscillation the feedback that holds the robot is this much slower, up to the second."""
+"""After each oscillation the feedback that holds the robot is this much slower, up to the
+second."""
 APART, QUIET, BLOCKED = 0.25, 0.25, 0.1
 """Calm moments are noted these seconds apart, while the force is under this share of its limit, and
 the error under half that share of the leash. A joint is blocked after so long at its leash."""
