@@ -103,3 +103,13 @@ def test_what_cannot_work_is_refused_with_the_reason():
         Loop(**arm("position").options(), contact_force=60.0)
     assert any("no effect" in text for text in Bench("velocity", max_payload=1.0).loop.warnings)
     assert Bench().payload == 0
+
+
+@pytest.mark.parametrize("latency", [0, 2])
+def test_hard_braking_is_no_contact_if_the_latency_has_changed(bench, latency):
+    made, rng = bench(contact_force=controller()._law.least_force), np.random.default_rng(0)
+    made.arm.latency = (latency, latency)
+    for _ in range(10):
+        made.move_to(made.arm.home + rng.uniform(-1.3, 1.3, 3))
+        made.run(rng.uniform(0.1, 0.4))
+    assert not made.fault

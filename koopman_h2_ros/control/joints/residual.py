@@ -36,14 +36,18 @@ class Sample(NamedTuple):
 
 
 def taps(law: JointLaw) -> Array:
-    """Return the rows that make q, v, a and the acting command of a history, newest first."""
+    """Return the rows that make q, v, a, the acting command and its change in a period.
+
+    They multiply a history, newest first.
+    """
     window = np.hanning(max(round(WINDOW / law.dt), 3) + 2)[1:-1]
     late = 1 + law.model.latency / law.dt
-    ages = np.arange(max(math.ceil(late), 2) + 1)
+    ages = np.arange(math.ceil(late) + 2)
     rows = (ages == 1, (1.0 * (ages == 0) - (ages == 2)) / (2 * law.dt))
     curvature = (1.0 * (ages == 0) - 2 * (ages == 1) + (ages == 2)) / law.dt**2
-    acting = np.maximum(1 - np.abs(ages - late), 0)
-    return np.array([np.convolve(row, window / window.sum()) for row in (*rows, curvature, acting)])
+    sooner, acting, later = (np.maximum(1 - np.abs(ages - late + k), 0) for k in (1, 0, -1))
+    every = (*rows, curvature, acting, (sooner - later) / 2)
+    return np.array([np.convolve(row, window / window.sum()) for row in every])
 
 
 def stride(law: JointLaw) -> int:
@@ -108,6 +112,10 @@ class Residuals:
         if self._model.interface == "position":
             needed -= q
             residual[wraps] = wrap(residual[wraps])
+        elif self._model.interface == "effort":
+            # A command may act a period sooner or later than it did in the tuning.
+            change = np.abs(smoothed[4, count:])
+            residual -= clip(residual, -change, change)
         friction = self._model.dry_friction(features)
         unsure = clip(2 - np.abs(v) / (self._slowest + WINDOW / 2 * np.abs(a)), 0.0, 1.0)
         hidden = unsure * friction

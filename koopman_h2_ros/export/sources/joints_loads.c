@@ -46,8 +46,8 @@ static void carry(state *s, const real *load) {
 
 /* Find the residual of the smoothed history. */
 static void find_residual(state *s, sample *seen) {
-  real motion[4][P] = {{0}}, features[FEATURES][P];
-  EACH(i, 4) EACH(k, HISTORY) {
+  real motion[5][P] = {{0}}, features[FEATURES][P];
+  EACH(i, 5) EACH(k, HISTORY) {
     const real tap = SMOOTHING[i * HISTORY + k], *row = s->history[k][i / 3];
     EACH(j, P) motion[i][j] += tap * (row[j] - s->history[0][i / 3][j]);
   }
@@ -64,7 +64,9 @@ static void find_residual(state *s, sample *seen) {
     /* The dry friction of a joint that stands or turns round may act either way. */
     const real unsure = clip(2 - v / (SLOWEST[j] + SMOOTHED / 2 * size_of(motion[2][j])), 0, 1);
     const real rough = friction * (OF_FRICTION + unsure), off = OF_EFFORT * needed;
-    seen->residual[j] = given - needed + unsure * friction * features[DIRECTION][j];
+    /* An effort may act a period sooner or later than it did in the tuning. */
+    const real change = INTERFACE == EFFORT ? size_of(motion[4][j]) : 0;
+    seen->residual[j] = given - needed - clip(given - needed, -change, change) + unsure * friction * features[DIRECTION][j];
     seen->certain[j] = seen->residual[j] - clip(seen->residual[j], -unsure * friction, unsure * friction);
     seen->variance[j] = VARIANCE[j] + rough * rough + off * off;
   }

@@ -13,8 +13,10 @@ from ...numerics import Array
 
 _WINDOW, _PERIOD = 0.1, 0.02
 """Seconds: of the window that smooths the signals, and between two looks at them."""
-_SURPRISE, _IN_A_ROW = 6.0, 2
+_SURPRISE, _IN_A_ROW = 4.0, 2
 """A touch is so many standard deviations, at so many looks."""
+_ALIKE = _WINDOW / _PERIOD
+"""So many looks share a window, and tell the fit no more than one."""
 _REFIT, _LEARNING, _BEFORE = 10, 400, 30
 """Looks: from one fit to the next; in which the fit has yet to see much; and from a pose that is
 clear of a touch."""
@@ -50,7 +52,9 @@ class Touch:
         (q, v, a), (u, slope, _) = np.hsplit(self._taps @ self._history, 2)
         torques = self._rigid.torques(q, v, a) if self._rigid else v * v
         own = np.transpose([np.tanh(v / self._slow), v, torques, slope, np.ones(len(q)), u])
-        return np.hstack([np.tile(np.append(q, a), (len(q), 1)), own])
+        # Without a URDF, the pose stands for gravity. With one, it would be mistaken for friction.
+        pose = 0 * q if self._rigid else q
+        return np.hstack([np.tile(np.append(pose, a), (len(q), 1)), own])
 
     def _refit(self) -> None:
         gram, cross = self._gram[:, :-1, :-1], self._gram[:, :-1, -1:]
@@ -71,7 +75,7 @@ class Touch:
             (weights, inverse, variances), X = self._fit, rows[:, :-1]
             leverage = np.einsum("ji,jik,jk->j", X, inverse, X)
             sticking = np.abs(weights[:, 2 * len(q)]) * (1 - X[:, 2 * len(q)] ** 2)
-            allowed = _SURPRISE * np.sqrt(variances * (1 + np.abs(leverage))) + sticking
+            allowed = _SURPRISE * np.sqrt(variances * (1 + _ALIKE * np.abs(leverage))) + sticking
             allowed += self._least * (1 + (_LEARNING / self._looks) ** 2)
             surprise = np.abs(rows[:, -1] - (weights * X).sum(axis=1)) / allowed
             self._surprises = self._surprises + 1 if surprise.max() > 1 else 0

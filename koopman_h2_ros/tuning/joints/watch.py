@@ -6,8 +6,8 @@ from ...errors import TuningError
 from ...numerics import Array
 
 _UNANSWERED, _STOOD = 0.3, 0.25
-"""A joint is not answering if its reference has gone this share of its range, and it has stood
-still for these seconds."""
+"""A joint is not answering if its reference has gone away from it by this share of its range, and
+it has stood still for these seconds."""
 _FROZEN = 12
 """A noisy sensor never repeats its value so many times."""
 _MOVING_STEPS = 100
@@ -50,7 +50,8 @@ class Watch:
         self._stood = np.where(moved, 0.0, self._stood + self._dt)
         np.copyto(self._place, q, where=moved)
         np.copyto(self._asked, asked, where=moved)
-        ignored = np.abs(asked - self._asked) > _UNANSWERED * self._halves
+        gone = np.minimum(np.abs(asked - self._asked), np.abs(asked - q))
+        ignored = gone > _UNANSWERED * self._halves
         self.stuck = (ignored & (self._stood > max(_STOOD, 8 * self._dt))) | (
             self._repeats > _FROZEN
         )
