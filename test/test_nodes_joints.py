@@ -1,5 +1,6 @@
 """From a running robot to an executed goal: ``init``, ``tune`` and the action, on real nodes."""
 
+import json
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from servos_for_tests import SERVOS, START, tuned
+from test_stored import STORED
 
 from koopman_h2_ros.cli.processes import executable
 
@@ -14,7 +16,10 @@ pytest.importorskip("rclpy", reason="rclpy is not installed")
 from builtin_interfaces.msg import Duration
 from rcl_interfaces.srv import GetParameters
 from ros_graph import until
+from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+from koopman_h2_ros.nodes.qos import LATCHED
 
 ROBOT = str(Path(__file__).with_name("stand_in_servos.py"))
 
@@ -58,6 +63,19 @@ def test_servos_go_from_nothing_to_a_passed_tuning(graph):
     assert angles[-1] == pytest.approx(START, abs=0.01)
     report = (graph.folder / "out/tune/report.html").read_text("utf-8")
     assert "a plain lead" in report and "<td>lift position</td>" in report
+
+
+def test_a_design_that_is_not_to_be_trusted_is_neither_published_nor_saved(graph):
+    file, polytope = graph.folder / "c.json", json.loads((STORED / "polytope-3.json").read_text())
+    gains = graph.listen("gain", String, LATCHED)
+    graph.start("synthesis", save_to=str(file))
+    polytopes = graph.publisher("polytope", String, LATCHED)
+    polytopes.publish(String(data=json.dumps(polytope)))
+    until(lambda: gains and file.exists())
+    saved = file.read_text()
+    polytopes.publish(String(data=json.dumps(polytope | {"grave": ["The data is spoilt."]})))
+    until(lambda: "do not trust" in graph.status("synthesis"))
+    assert len(gains) == 1 and file.read_text() == saved
 
 
 def test_init_asks_which_of_two_controllers(graph):

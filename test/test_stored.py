@@ -15,6 +15,7 @@ from koopman_h2_ros.identification.messages import read_polytope
 from koopman_h2_ros.law.files import read_law
 from koopman_h2_ros.nodes.parameters import hardware_parameters
 from koopman_h2_ros.options import GainOptions
+from koopman_h2_ros.pipeline import joint_synthesis_stage
 from koopman_h2_ros.synthesis.selection import select_design
 
 STORED = Path(__file__).with_name("stored")
@@ -45,6 +46,17 @@ def test_controller_version_3():
     controller = Controller.load(STORED / "controller-3.json")
     expected = json.loads((STORED / "expected-3.json").read_text())
     np.testing.assert_allclose([controller.step(x) for x in expected["x"]], expected["u"], 1e-9)
+
+
+def test_the_files_of_joints():
+    expected = json.loads((STORED / "expected-4.json").read_text())
+    controller, x = Controller.load(STORED / "controller-4.json"), expected["x"]
+    np.testing.assert_allclose(controller.step(x, x), expected["holding"], 1e-9)
+    found = Model.load(STORED / "model-2.json").command(*expected["motion"])
+    np.testing.assert_allclose(found, expected["commands"], 1e-9)
+    polytope = read_polytope((STORED / "polytope-3.json").read_text())
+    again = Controller(joint_synthesis_stage(polytope, GainOptions(input_limits=[90])).law)
+    np.testing.assert_allclose(again.step(x, x), expected["holding"], 1e-6)
 
 
 @pytest.mark.parametrize("version", [2, 3])
@@ -87,7 +99,7 @@ def test_parameters_version_1():
     )
 
 
-@pytest.mark.parametrize("name", [f"controller-{version}.json" for version in (1, 2, 3)])
+@pytest.mark.parametrize("name", [f"controller-{version}.json" for version in (1, 2, 3, 4)])
 def test_saving_again_loses_nothing(tmp_path, name):
     Controller.load(STORED / name).save(tmp_path / name)
     assert json.loads((tmp_path / name).read_text()) == json.loads((STORED / name).read_text())
