@@ -72,8 +72,8 @@ def test_a_design_that_is_not_to_be_trusted_is_neither_published_nor_saved(graph
     polytopes = graph.publisher("polytope", String, LATCHED)
     polytopes.publish(String(data=json.dumps(polytope)))
     until(lambda: gains and file.exists())
-    saved = file.read_text()
-    polytopes.publish(String(data=json.dumps(polytope | {"grave": ["The data is spoilt."]})))
+    saved, spoilt = file.read_text(), dict.fromkeys(("warnings", "grave"), ("It is spoilt.",))
+    polytopes.publish(String(data=json.dumps(polytope | spoilt)))
     until(lambda: "do not trust" in graph.status("synthesis"))
     assert len(gains) == 1 and file.read_text() == saved
 
