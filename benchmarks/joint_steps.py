@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pinocchio
 from cell import expert, loop_for, planned, poses, run, slopes, tune
-from compiled import export, replay
+from compiled import Compiled, export, replay
 from measuring import Targets, timed
 from mechanics import Arm
 from workcell import ROBOTS
@@ -39,16 +39,20 @@ def _python(arm: Arm, controller: Controller, path: Array, ys: Array, **options:
     return np.array(seconds)
 
 
-def _compiled(arm: Arm, controller: Controller, path: Array, ys: Array, *flags: str) -> Array:
-    """Return the seconds of each ``koopman_track`` and ``koopman_step``."""
-    calls = []
-    for y, *told in zip(ys, path, *slopes(arm, path), strict=True):
-        calls += [
-            " ".join(map(str, [2, 3 * arm.n, *np.ravel(told)])),
-            " ".join(map(str, [0, len(y), *y])),
-        ]
-    with tempfile.TemporaryDirectory() as folder:
-        return replay(export(controller, Path(folder), *flags), calls, "-O2", times=_REPEATS)[1]
+def _compiled(arm: Arm, controller: Controller, path: Array, *flags: str) -> Array:
+    """Return the seconds of each ``koopman_track`` and ``koopman_step``, in a replay of its run."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, calls = export(controller, Path(name), *flags), []
+        step = Compiled(folder, arm.n)
+        arm.reset(path[0])
+        for told in zip(path, *slopes(arm, path), strict=True):
+            y = arm.sense()
+            step.call("track", *told)
+            arm.step(step.step(y))
+            calls.append(" ".join(map(str, [2, 3 * arm.n, *np.ravel(told)])))
+            calls.append(" ".join(map(str, [0, len(y), *y])))
+        assert step.status == 0
+        return replay(folder, calls, "-O2", times=_REPEATS)[1]
 
 
 def _pinocchio(arm: Arm) -> float:
@@ -81,9 +85,9 @@ def joint_steps(targets: Targets) -> None:
     loaded, beside = np.min(runs, axis=0).T.mean(axis=1)
     ratio = loaded / beside / (ours.mean() / theirs.mean())
     targets.show("  with max_payload and contact_force / without", ratio, 1.5)
-    in_c = _compiled(arm, controller, path, ys)
+    in_c = _compiled(arm, controller, path)
     targets.show("the C step, mean, µs", 1e6 * in_c.mean())
     targets.show("  slowest, µs", 1e6 * in_c.max())
     targets.show("  mean / Pinocchio's rnea and crba from Python", in_c.mean() / _pinocchio(arm), 4)
-    loaded = _compiled(arm, controller, path, ys, "--max-payload=3", "--contact-force=60")
+    loaded = _compiled(arm, controller, path, "--max-payload=3", "--contact-force=60")
     targets.show("  with max_payload and contact_force / without", loaded.mean() / in_c.mean(), 1.5)

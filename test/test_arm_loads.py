@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from arms_for_tests import Bench, arm, cell, controller
+from arms_for_tests import Bench, arm, cell, controller, speeds
 
 from koopman_h2_ros import Loop, OptionError
 
@@ -93,6 +93,14 @@ def test_fast_moves_with_changing_loads_are_no_contact(bench):
         made.move_to(made.arm.home + rng.uniform(-1.3, 1.3, 3))
         made.run(rng.uniform(0.3, 1.5))
     assert not made.fault
+
+
+def test_a_set_point_leaves_the_effort_for_a_load_that_is_not_yet_weighed(bench):
+    made = bench(max_payload=1.5)
+    made.arm.carry(1.5)
+    made.move_to(made.arm.home - np.array([1.2, 0, 0]))
+    made.run(1.5)
+    assert not made.fault and speeds(made.q).max() < 1.05 * made.arm.top_speed
 
 
 def test_what_cannot_work_is_refused_with_the_reason():

@@ -54,7 +54,7 @@ class JointTables:
             "SAFE": signals.safe,
         }
         self._add_model()
-        self._add_reference()
+        self._add_reference(signals.loads)
         self._add_feedback()
         self._add_checks()
         self._add_loads(signals.loads)
@@ -91,9 +91,9 @@ class JointTables:
             "WEIGHED": mechanics.weighed,
         }
 
-    def _add_reference(self) -> None:
+    def _add_reference(self, wanted: loads.Loads) -> None:
         law, dead = self._law, reference.dead_periods(self._law)
-        limits = envelope.Envelope.of(law, law.limits)
+        limits = envelope.Envelope.of(law, law.limits, loads.heaviest(law, wanted))
         self.sizes["ROWS"] = rows = math.ceil(dead) + 2
         self.scalars |= {
             "APART": envelope.APART,

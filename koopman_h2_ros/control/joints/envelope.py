@@ -29,6 +29,8 @@ class Envelope:
     """Each has one value for each joint, and is infinite where there is no limit."""
 
     model: InverseModel
+    """With the heaviest load: one that was picked up at rest is not yet weighed when a move
+    starts."""
     commands: Array
     """The lowest and the highest that an ordinary move needs."""
     low: Array
@@ -44,7 +46,7 @@ class Envelope:
     wraps: Flags
 
     @classmethod
-    def of(cls, law: JointLaw, limits: Limits) -> "Envelope":
+    def of(cls, law: JointLaw, limits: Limits, heaviest: InverseModel | None) -> "Envelope":
         """Combine a law's pace with the limits that are in force."""
         model, count = law.model, law.model.count
         low, high = limits.states[:, :count]
@@ -57,15 +59,19 @@ class Envelope:
             top_accelerations = np.minimum(top_accelerations, limits.rates)
         share = _ORDINARY_ACCELERATION if model.interface == "effort" else _BEHIND_A_SERVO
         quickest = law.pace.quickest if np.isfinite(limits.inputs).all() else law.pace.accelerations
+        accelerations, home = law.pace.accelerations, law.dictionary.x0[:count]
+        if heaviest and model.interface == "effort":
+            accelerations = accelerations * np.diag(model.inertia(home))
+            accelerations /= np.diag(heaviest.inertia(home))
         return cls(
-            model,
+            heaviest or model,
             _EFFORT * limits.inputs,
             low,
             high,
             top_speeds,
             top_accelerations,
             np.minimum(law.pace.speeds, _ORDINARY_SPEED * top_speeds),
-            np.minimum(law.pace.accelerations, share * top_accelerations),
+            np.minimum(accelerations, share * top_accelerations),
             np.minimum(quickest, share * top_accelerations),
             np.isin(range(count), law.dictionary.angles),
         )

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import OptionError
 from ...identification.inverse.chain import GRAVITY_ON_EARTH
 from ...identification.inverse.mechanics import LoadedBodies
-from ...identification.inverse.model import TORQUE
+from ...identification.inverse.model import TORQUE, InverseModel
 from ...law.files import AnyLaw
 from ...law.joints import JointLaw
 from ...numerics import Array, is_finite
@@ -57,6 +57,15 @@ def require_contact(law: AnyLaw, contact_force: float) -> None:
             f"contact_force = {contact_force:g} N is too small: the least force that this "
             f"controller can tell from its own errors is {law.least_force:g} N"
         )
+
+
+def heaviest(law: JointLaw, loads: Loads | None) -> InverseModel | None:
+    """Return the law's model with `max_payload` at the tool, if there is one."""
+    if not (loads and loads.max_payload and law.model.rigid):
+        return None
+    bodies = LoadedBodies(law.model.rigid, is_weighed=not law.model.adds_gravity)
+    bodies.carry(np.array([loads.max_payload, 0.0, 0.0, 0.0]))
+    return replace(law.model, mechanics=bodies)
 
 
 class LoadWatch:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import OptionError
+from ...identification.inverse.model import InverseModel
 from ...law.joints import JointLaw
 from ...law.limits import Limits
 from ...numerics import Array, clip
@@ -30,21 +31,21 @@ class _Queued(NamedTuple):
 class JointMotion:
     """Nothing is known of the robot until `begin`, so until then a goal is only noted."""
 
-    def __init__(self, law: JointLaw, limits: Limits) -> None:
-        self.reference = Reference(law, Envelope.of(law, limits))
+    def __init__(self, law: JointLaw, limits: Limits, heaviest: InverseModel | None) -> None:
+        self.reference = Reference(law, Envelope.of(law, limits, heaviest))
         self._source: Target | Playback | Stream | None = None
-        self._adopt(law, limits)
+        self._adopt(law, limits, heaviest)
         self.restart(self.home)
 
-    def _adopt(self, law: JointLaw, limits: Limits) -> int:
+    def _adopt(self, law: JointLaw, limits: Limits, heaviest: InverseModel | None) -> int:
         self._law, self._limits, self._count = law, limits, law.model.count
-        self.envelope = Envelope.of(law, limits)
+        self.envelope = Envelope.of(law, limits, heaviest)
         self.home = SetPoint(law.dictionary.x0, list(range(law.dictionary.n)))
         return self.reference.adopt(law, self.envelope)
 
-    def adopt(self, law: JointLaw, limits: Limits) -> None:
+    def adopt(self, law: JointLaw, limits: Limits, heaviest: InverseModel | None) -> None:
         """Go on with the same motion under another law."""
-        homing, more = self.goal is self.home, self._adopt(law, limits)
+        homing, more = self.goal is self.home, self._adopt(law, limits, heaviest)
         if isinstance(self._source, Playback):
             self._source.adopt(law, self.envelope, limits)
         if homing:

@@ -13,7 +13,7 @@ from ..history import BRIDGE, History
 from ..references import SetPoint
 from .feedforward import Feedforward
 from .limiter import Limiter
-from .loads import Loads, LoadWatch
+from .loads import Loads, LoadWatch, heaviest
 from .motion import JointMotion
 from .reference import DRAG, LATE
 
@@ -40,10 +40,9 @@ class JointRegulator:
         self.watch = LoadWatch(law, loads) if loads and any(loads) else None
         self._loaded = replace(law, model=self.watch.model) if self.watch else law
         """The law, with a model that carries the load."""
-        self._needs, self.motion = (
-            Feedforward(self._loaded.model, law.dt),
-            JointMotion(self._loaded, self.limits),
-        )
+        self._heaviest = heaviest(law, loads)
+        self._needs = Feedforward(self._loaded.model, law.dt)
+        self.motion = JointMotion(self._loaded, self.limits, self._heaviest)
         self._count, self._wraps = model.count, list(law.dictionary.angles)
         self._is_scaled = model.interface == "effort"
         self._most_missed = BRIDGE if model.interface == "position" else round(_COASTING / law.dt)
@@ -126,7 +125,7 @@ class JointRegulator:
         self.motion, self._limiter.step = other.motion, other._limiter.step
         if self.watch and other.watch:
             self.watch.payload.carry(other.watch.payload.load)
-        self.motion.adopt(self._loaded, self.limits)
+        self.motion.adopt(self._loaded, self.limits, self._heaviest)
         if self.motion.begun:
             self._g[:2], self.error, self.place = other._g[:2], other.error, other.place
             self._stuck = (

@@ -9,6 +9,7 @@ enum { HISTORY = KOOPMAN_HISTORY };
 typedef struct {
   pose at;
   real residual[P], certain[P], variance[P];
+  real J[6][P], up[3]; /* the commands for a force and a moment at the tool, and the vertical */
 } sample;
 
 /* Solve A x = b, in place, for a positive definite A of `count` rows. */
@@ -26,7 +27,7 @@ static void normal_equations(real A[6][6], real *b, real rows[6][P], int count, 
   EACH(i, count) {
     real weighted[P];
     EACH(j, P) weighted[j] = rows[i][j] / seen->variance[j];
-    EACH(k, count) A[i][k] = dot(weighted, rows[k], P);
+    EACH(k, i + 1) A[i][k] = A[k][i] = dot(weighted, rows[k], P);
     b[i] = dot(weighted, residual, P);
   }
 }
@@ -72,9 +73,10 @@ static void find_residual(state *s, sample *seen) {
   }
 }
 
-/* The size of the force on the tool that no load explains. All is in the last link's own frame. */
-static real find_force(const state *s, const sample *seen) {
-  real J[6][P] = {{0}}, A[6][6], wrench[6], axes[3][3] = {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}, tool[3], up[3];
+/* Find the tool's Jacobian and the vertical, both in the last link's own frame. */
+static void find_jacobian(sample *seen) {
+  real axes[3][3] = {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}, tool[3];
+  memset(seen->J, 0, sizeof seen->J);
   memcpy(tool, TOOL, sizeof tool);
   for (int b = LAST; b >= 0; b = PARENTS[b]) { /* the link's axes and the tool, as each body sees them */
     const real *axis = AXES + 3 * b;
@@ -82,18 +84,24 @@ static real find_force(const state *s, const sample *seen) {
     if (SLIDES[b]) memcpy(speed, axis, sizeof speed);
     else add_cross(speed, axis, tool);
     EACH(k, 3) {
-      J[k][ORDER[b]] = EFFECTS[ORDER[b]] * dot(axes[k], speed, 3);
-      J[3 + k][ORDER[b]] = SLIDES[b] ? 0 : EFFECTS[ORDER[b]] * dot(axes[k], axis, 3);
+      seen->J[k][ORDER[b]] = EFFECTS[ORDER[b]] * dot(axes[k], speed, 3);
+      seen->J[3 + k][ORDER[b]] = SLIDES[b] ? 0 : EFFECTS[ORDER[b]] * dot(axes[k], axis, 3);
       to_parent(turned, seen->at.turn[b], axes[k]);
       memcpy(axes[k], turned, sizeof turned);
     }
     to_parent(turned, seen->at.turn[b], tool);
     EACH(k, 3) tool[k] = turned[k] + seen->at.shift[b][k];
   }
-  normal_equations(A, wrench, J, 6, seen->residual, seen);
+  EACH(k, 3) seen->up[k] = axes[k][2];
+}
+
+/* The size of the force on the tool that no load explains. */
+static real find_force(const state *s, sample *seen) {
+  const real *up = seen->up;
+  real A[6][6], wrench[6];
+  normal_equations(A, wrench, seen->J, 6, seen->residual, seen);
   EACH(k, 6) A[k][k] += WRENCH_PRIOR[k];
   solve(A, wrench, 6);
-  EACH(k, 3) up[k] = axes[k][2];
   const real weight = clip(dot(wrench, up, 3), -s->load[0] * R(9.81), (MAX_PAYLOAD - s->load[0]) * R(9.81));
   EACH(k, 3) wrench[k] -= weight * up[k];
   return MATH(sqrt)(dot(wrench, wrench, 3));
@@ -121,11 +129,14 @@ static void relieve_integrals(state *s, const pose *at, real *added) {
 /* A step of recursive least squares on residual = Y (change of the load), with the planned motion. */
 static void weigh(state *s, const sample *seen, const pose *acting) {
   real Y[6][P], A[6][6], change[6], before[4], carried[PARAMETERS], added[P] = {0};
-  pose at = seen->at;
+  motions m;
+  move_bodies(&m, &seen->at, s->planned[0], s->planned[1], 1);
   EACH(k, 4) {
-    at.load = LOAD_BASIS + PARAMETERS * k;
-    newton_euler(Y[k], &at, NULL, s->planned[0], s->planned[1], 1, 1);
-    EACH(j, P) Y[k][j] *= EFFECTS[j];
+    real force[6];
+    force_on(force, LOAD_BASIS + PARAMETERS * k, m.speeds[LAST + 1], m.accelerations[LAST + 1]);
+    add_cross(force, force + 3, TOOL); /* the moment about the tool */
+    EACH(j, P) Y[k][j] = 0;
+    EACH(i, 3) EACH(j, P) Y[k][j] += seen->J[i][j] * force[3 + i] + seen->J[3 + i][j] * force[i];
   }
   normal_equations(A, change, Y, 4, seen->certain, seen);
   s->surprise += (change[0] / MATH(sqrt)(A[0][0] + R(1e-30)) - s->surprise) * 2 / SHORTEST;
@@ -140,10 +151,12 @@ static void weigh(state *s, const sample *seen, const pose *acting) {
   solve(A, change, 4);
   EACH(k, 4) before[k] = s->load[k], change[k] += s->load[k];
   memcpy(carried, s->carried, sizeof carried);
-  at = *acting, at.load = carried; /* as the feedback was scaled in this step */
   carry(s, change);
   EACH(k, 4) EACH(j, P) added[j] += (s->load[k] - before[k]) * Y[k][j];
-  if (s->count < SETTLED * SHORTEST) relieve_integrals(s, &at, added);
+  if (s->count >= SETTLED * SHORTEST) return;
+  pose at = *acting;
+  at.load = carried; /* as the feedback was scaled in this step */
+  relieve_integrals(s, &at, added);
 }
 
 /* Note a step. Where the force is beyond its limit, find the way out of it. */
@@ -166,6 +179,7 @@ static void watch_loads(state *s, const real *q, const pose *acting) {
   const int is_due = (s->known - HISTORY) % STRIDE == 0;
   if (s->known < HISTORY || !(is_due || s->force > ALARMING * CONTACT_FORCE)) return;
   find_residual(s, &seen);
+  find_jacobian(&seen);
   s->force = find_force(s, &seen);
   if (is_due && s->awake > 0 && s->force < MAX_PAYLOAD * R(9.81)) weigh(s, &seen, acting);
   if (s->force <= CONTACT_FORCE) return;

@@ -68,41 +68,55 @@ static void momentum(real *out, const real *body, const real *motion) {
   add_cross(out + 3, w, body + 1);
 }
 
-/* The recursive Newton-Euler algorithm. `bodies` and `v` may be NULL, for zeros. `weight` and
- * `loaded` say whether gravity and the load count. */
+/* Of each body, in its own frame. The base comes first. */
+typedef struct {
+  real speeds[P + 1][6], accelerations[P + 1][6];
+} motions;
+
+/* `v` may be NULL, for zeros. `weight` says whether gravity counts. */
+static void move_bodies(motions *m, const pose *at, const real *v, const real *a, real weight) {
+  EACH(k, 6) m->speeds[0][k] = m->accelerations[0][k] = 0;
+  m->accelerations[0][5] = R(9.81) * weight;
+  EACH(b, P) {
+    const int part = 3 * SLIDES[b];
+    const real *axis = AXES + 3 * b;
+    real *speed = m->speeds[b + 1], *acceleration = m->accelerations[b + 1], own[3];
+    carry_down(acceleration, at, b, m->accelerations[PARENTS[b] + 1]);
+    EACH(k, 3) acceleration[part + k] += axis[k] * a[ORDER[b]];
+    if (!v) continue;
+    EACH(k, 3) own[k] = axis[k] * v[ORDER[b]];
+    carry_down(speed, at, b, m->speeds[PARENTS[b] + 1]);
+    add_cross(acceleration + part, speed, own);
+    if (!SLIDES[b]) add_cross(acceleration + 3, speed + 3, own);
+    EACH(k, 3) speed[part + k] += own[k];
+  }
+}
+
+/* The force that a body needs. `speed` may be NULL. */
+static void force_on(real *force, const real *body, const real *speed, const real *acceleration) {
+  real held[6];
+  momentum(force, body, acceleration);
+  if (!speed) return;
+  momentum(held, body, speed);
+  add_cross(force, speed, held);
+  add_cross(force, speed + 3, held + 3);
+  add_cross(force + 3, speed, held + 3);
+}
+
+/* The recursive Newton-Euler algorithm. `loaded` says whether the load counts. */
 static void newton_euler(real *out, const pose *at, const real *bodies, const real *v, const real *a,
                          real weight, int loaded) {
-  static const real nothing[PARAMETERS] = {0};
-  real last[PARAMETERS];
-  real speeds[P + 1][6], accelerations[P + 1][6], forces[P + 1][6]; /* the base comes first */
-  EACH(k, 6) speeds[0][k] = accelerations[0][k] = forces[0][k] = 0;
-  accelerations[0][5] = R(9.81) * weight;
+  real last[PARAMETERS], forces[P + 1][6];
+  motions m;
+  move_bodies(&m, at, v, a, weight);
+  EACH(k, 6) forces[0][k] = 0;
   EACH(b, P) {
-    const real *axis = AXES + 3 * b, *body = bodies ? bodies + PARAMETERS * b : nothing;
+    const real *body = bodies + PARAMETERS * b;
     if (LOADS && loaded && b == LAST) {
       EACH(k, PARAMETERS) last[k] = body[k] + at->load[k];
       body = last;
     }
-    const int part = 3 * SLIDES[b];
-    real *speed = speeds[b + 1], *acceleration = accelerations[b + 1], *force = forces[b + 1];
-    carry_down(acceleration, at, b, accelerations[PARENTS[b] + 1]);
-    EACH(k, 3) acceleration[part + k] += axis[k] * a[ORDER[b]];
-    if (v) {
-      real own[3];
-      EACH(k, 3) own[k] = axis[k] * v[ORDER[b]];
-      carry_down(speed, at, b, speeds[PARENTS[b] + 1]);
-      add_cross(acceleration + part, speed, own);
-      if (!SLIDES[b]) add_cross(acceleration + 3, speed + 3, own);
-      EACH(k, 3) speed[part + k] += own[k];
-    }
-    momentum(force, body, acceleration);
-    if (v) {
-      real held[6];
-      momentum(held, body, speed);
-      add_cross(force, speed, held);
-      add_cross(force, speed + 3, held + 3);
-      add_cross(force + 3, speed, held + 3);
-    }
+    force_on(forces[b + 1], body, v ? m.speeds[b + 1] : NULL, m.accelerations[b + 1]);
   }
   for (int b = P - 1; b >= 0; b--) {
     real passed[6];

@@ -42,12 +42,14 @@ static void prepare(state *s, const real *goal) {
   }
   if (INTERFACE != EFFORT || far == 0) return;
   const int poses = (int)least(MATH(floor)(far / APART) + R(1 + (far > APART / 2)), POSES);
+  real heaviest[PARAMETERS]; /* a load that was picked up at rest is not yet weighed */
+  EACH(k, LOADS ? PARAMETERS : 0) heaviest[k] = MAX_PAYLOAD * LOAD_BASIS[k];
   EACH(j, P) v[j] = way[j] / most(largest_share(way, SPEEDS), R(0.25));
   EACH(k, poses) {
     real there[P], features[FEATURES][P], column[P], needs[P] = {0}, spare[P];
     pose at;
     EACH(j, P) there[j] = q[j] + (k ? way[j] * R(k) / R(poses - 1) : 0), spare[j] = INFINITY;
-    take_pose(&at, there, s->carried);
+    take_pose(&at, there, heaviest);
     EACH(moving, 2) {
       find_features(features, &at, moving ? v : REST, REST);
       EACH(j, P) {
