@@ -92,14 +92,16 @@ def joint_synthesis_stage(
     `trial` is what the robot has chosen: the stiffest `bandwidth`, and whether the `plain` lead.
     """
     tried = trial and np.array(trial["bandwidth"])
-    if trial and trial["plain"]:
-        polytope = replace(polytope, model=polytope.plain)
     with single_threaded():
         try:
             designer = JointDesigner(polytope, options)
-            found = judged_joints(designer.ladder() if ladder else designer.design(tried), options)
+            found = designer.ladder() if ladder else designer.design(tried)
         except SynthesisError as error:
             raise SynthesisError(" ".join([f"{error}.", *polytope.warnings])) from None
+    if trial and trial["plain"]:  # a servo's loop does not depend on what is fed forward
+        law = replace(found.law, model=polytope.plain)
+        found = replace(found, law=law, polytope=replace(polytope, model=polytope.plain))
+    found = judged_joints(found, options)
     return replace(found, law=found.law.noting(trial=trial)) if trial else found
 
 

@@ -26,6 +26,8 @@ from koopman_h2_ros import (
     identify,
 )
 from koopman_h2_ros.cli.main import main
+from koopman_h2_ros.identification.inverse.model import Linearisation
+from koopman_h2_ros.synthesis.joints.errors import _stable_by_itself
 
 
 def verdict(controller):
@@ -113,6 +115,14 @@ def test_the_bound_holds_for_blends_of_the_stored_vertices(tmp_path):
         np.ptp(stored["certificate"]["poses"], axis=0)[0] > 2 and verdict(controller)[0] == "good"
     )
     assert len(controller.observables) == controller.gain.shape[1]
+
+
+def test_a_position_servo_is_never_modelled_as_unstable_by_itself():
+    for K, D, inertia, Df, fading, T in np.random.default_rng(0).lognormal(-3, 2, (200, 6)):
+        servo = Linearisation(*(np.array([[each]]) for each in (K, D, inertia, Df, fading)))
+        cut = _stable_by_itself(servo, T).fading_inertia[0, 0]
+        assert np.roots([T * (inertia + cut), inertia + T * (D + Df), D + T * K, K]).real.max() < 0
+        assert cut <= fading
 
 
 def test_a_longer_response_time_gives_a_gentler_gain():

@@ -20,6 +20,19 @@ from ...identification.inverse.model import InverseModel, Linearisation
 from ...numerics import Array
 
 _MOST_PAST = 3
+_STABLE = 0.7
+"""A position servo keeps within this share of Routh's bound on its own stability."""
+
+
+def _stable_by_itself(servo: Linearisation, T: float) -> Linearisation:
+    """Cut the fading inertia to what a stable servo can have. Noise in a fit can make it more.
+
+    By Routh, a joint is stable if ``T (I + If) K < (I + T (D + Df)) (D + T K)``.
+    """
+    K, D, inertia, Df, fading = (part.diagonal() for part in servo)
+    most = _STABLE * (inertia + T * (D + Df)) * (D + T * K) / (T * K) - inertia
+    shares = np.clip(most / np.maximum(fading, 1e-12), 0.0, 1.0)
+    return servo._replace(fading_inertia=shares[:, None] * servo.fading_inertia)
 
 
 class Pose(NamedTuple):
@@ -34,6 +47,8 @@ class Pose(NamedTuple):
         found = robot.linearised(q)
         if robot.interface == "effort":
             return cls(found, believed.inertia(q))
+        if robot.interface == "position" and robot.recovery:
+            found = _stable_by_itself(found, robot.recovery)
         # A servo that answers at once shows no inertia. It gets one that is too small to matter.
         least = dt / 8 * (found.damping.diagonal() + dt / 8 * (robot.interface == "position"))
         inertia = found.inertia + found.fading_inertia

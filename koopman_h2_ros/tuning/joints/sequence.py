@@ -33,6 +33,9 @@ _QUIET, _SETTLING = 50, 4.0
 _SETTLED, _ADRIFT = 0.05, 0.3
 """Shares of half a joint's range: within the first it is at its place, and beyond the second a
 joint without feedback is falling."""
+_CONTESTS, _CLEAR = 3, 1.4
+"""One glide's error is partly chance. Two laws are measured up to so many times, until their errors
+differ by this ratio."""
 
 
 class JointTuning(Tuning):
@@ -195,7 +198,8 @@ class JointTuning(Tuning):
         rung = yield from trial.climb(max(STRENGTH, law.margins.gain))
         request: dict[str, Any] = {"bandwidth": rung.bandwidth.tolist(), "plain": False}
         if law.plain:
-            request = yield from self._against_a_lead(drive, trial, replace(law, feedback=rung))
+            chosen = replace(law, feedback=rung)
+            request["plain"] = yield from self._loses_to_a_lead(drive, trial, chosen)
         self._enter(Phase.DESIGNING)
         self._designer.send(request)
         try:
@@ -215,16 +219,18 @@ class JointTuning(Tuning):
             except KoopmanError as error:
                 raise TuningError(str(error)) from None
 
-    def _against_a_lead(
+    def _loses_to_a_lead(
         self, drive: JointDrive, trial: JointTrial, law: JointLaw
-    ) -> Generator[None, None, dict[str, Any]]:
-        """Return the request for whichever tracks better on the robot: the law, or a plain lead."""
+    ) -> Generator[None, None, bool]:
+        """Tell whether a plain lead tracks better on the robot than the law's model."""
         assert law.plain
-        self._hand_over(drive, law)
-        ours = yield from trial.measure(NEW)
-        self._hand_over(drive, replace(law, model=law.plain, feedback=law.ladder[0]))
-        plain = (yield from trial.measure(LEAD)) < ours
-        if plain:
+        for _ in range(_CONTESTS):
+            self._hand_over(drive, law)
+            ours = yield from trial.measure(NEW)
+            self._hand_over(drive, replace(law, model=law.plain))
+            theirs = yield from trial.measure(LEAD)
+            if max(ours / theirs, theirs / ours) > _CLEAR:
+                break
+        if theirs < ours:
             trial.tracking[NEW] = trial.tracking[LEAD]
-        chosen = law.ladder[0] if plain else law.feedback
-        return {"bandwidth": chosen.bandwidth.tolist(), "plain": plain}
+        return theirs < ours

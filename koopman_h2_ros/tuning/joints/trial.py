@@ -64,6 +64,7 @@ class JointTrial:
         self.moves: list[TrialMove] = []
         self.tracking: dict[str, list[float]] = {}
         """Each joint's RMS error along the glide, under each way of driving the robot."""
+        self._squares: dict[str, list[Array]] = {}
         self.rungs: list[dict[str, Any]] = []
         self.least_force: float | None = None
 
@@ -150,12 +151,13 @@ class JointTrial:
         return [rung for error, rung in calm if error <= _ALIKE * least][-1]
 
     def measure(self, name: str) -> Generator[None, None, float]:
-        """Return the error of the law in charge, and note it under a name."""
+        """Measure the law in charge. Return the error of all glides that have this name."""
         yield from wait(self._drive.steps(_REST))
         found = yield from self.glide()
         assert found
-        self.tracking[name] = found.rms.tolist()
-        return found.error
+        self._squares.setdefault(name, []).append(found.rms**2)
+        self.tracking[name] = np.sqrt(np.mean(self._squares[name], axis=0)).tolist()
+        return float(np.sqrt(np.mean(self._squares[name])))
 
     def _step(self, goal: Array) -> Script:
         drive, regulator, count = self._drive, self._regulator, self._drive.count
