@@ -165,12 +165,12 @@ def _while_moving(targets: Targets, tools: tuple[Any, Any], rate: int) -> None:
 
 
 class SevenJoints(Probe):
-    """The Panda, which takes a step for each answer and gets ever new set-points."""
+    """The Panda, which runs in real time from its first command, and gets ever new set-points."""
 
     def __init__(self, node: Any, executor: Any, arm: Any) -> None:
         self._references = node.create_publisher(Float64MultiArray, "ours/reference", 10)
         self._arm, self._goals, self._efforts = arm, iter(poses(arm, 1.0, 100, 0)), None
-        self.angles = []
+        self.angles, self._begun = [], 0.0
         super().__init__(node, executor, "ours", arm.sense())
 
     def _on_command(self, message: Any) -> None:
@@ -179,13 +179,20 @@ class SevenJoints(Probe):
 
     def ping(self, patience: float) -> float:
         """Return the round trip."""
-        if (trip := super().ping(patience)) < np.inf:
-            self._arm.step(self._efforts)
-            self._message.data = self._arm.sense()
-            self.angles.append(self._arm.link[0])
+        before = -1
+        while before < self.answers:  # an old answer must not pass for the next one
+            before = self.answers
+            self._executor.spin_once(timeout_sec=0)
+        arm, now = self._arm, time.perf_counter()
+        if self._efforts is None:
+            self._begun = now
+        while self._efforts is not None and (len(self.angles) + 0.5) * arm.dt < now - self._begun:
+            arm.step(self._efforts)
+            self.angles.append(arm.link[0])
             if len(self.angles) % 500 == 0:
                 self._references.publish(Float64MultiArray(data=next(self._goals)))
-        return trip
+        self._message.data = arm.sense()
+        return super().ping(patience)
 
 
 def seven_joints(targets: Targets) -> None:
