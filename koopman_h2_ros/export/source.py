@@ -56,7 +56,8 @@ def _number(value: float, single: bool) -> str:
     with np.errstate(over="ignore"):
         rounded: Any = np.float32(value) if single else np.float64(value)
     if np.isinf(rounded):
-        return "INFINITY" if value > 0 else "-INFINITY"
+        cast = "" if single else "(double)"  # INFINITY is a float
+        return f"{cast}INFINITY" if value > 0 else f"{cast}-INFINITY"
     return "0" if abs(rounded) < np.finfo(rounded).tiny else str(rounded) + "f" * single
 
 
