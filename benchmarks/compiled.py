@@ -134,6 +134,8 @@ class Compiled:
         self._given = [int(i) for i in re.search(r"entries of x: (.*)\.", header)[1].split(",")]
         self._library, self._real = ctypes.CDLL(str(folder / "step.so")), real
         self._state, self._u = ctypes.create_string_buffer(2**20), np.zeros(inputs, real)
+        self.late = 0.0
+        """The field of that name, from the next reset on."""
         self.reset()
 
     def call(self, function: str, *arrays: Any) -> int:
@@ -151,6 +153,7 @@ class Compiled:
     def reset(self) -> None:
         """Start again."""
         self.call("reset")
+        np.frombuffer(self._state, self._real, 2)[1] = self.late  # it follows detect_stalls
 
     def step(self, x: Array, reference: Any = None) -> Array:
         """Return the command. A reference is a whole state."""

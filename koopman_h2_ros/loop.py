@@ -19,6 +19,7 @@ from .law.files import saved_law
 from .numerics import Array
 from .options import ControllerOptions
 from .options.declaration import number
+from .tuning import moveit
 from .tuning.designers import BackgroundDesigner, Designer, SimulatedDesigner
 from .tuning.joints.sequence import JointTuning
 from .tuning.plants import PlantTuning
@@ -216,5 +217,8 @@ class Loop:
             if path and run.passed and run.law:
                 try:
                     write_keeping(Path(path), run.law.to_json() + "\n")
+                    if limits := moveit.vouched(run.law, self._supervisor.options):
+                        file = Path(path).with_name(moveit.FILE)
+                        write_keeping(file, moveit.joint_limits(limits))
                 except OSError as error:
                     _LOG.warning("cannot write %s: %s", path, error.strerror)

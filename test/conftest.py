@@ -26,7 +26,9 @@ SLOW = {
 }
 """These files go first, so that none of them is left to run alone at the end."""
 TOGETHER = {"test_goals": "test_export", "test_joints": "test_export", "test_moves": "test_loop"}
-TOGETHER |= {f"test_arm_{name}": "test_arm_moves" for name in ("export", "loads", "stops")}
+TOGETHER |= {
+    f"test_arm_{name}": "test_arm_moves" for name in ("export", "handover", "loads", "stops")
+}
 """Files that go to the worker of another, whose controllers they share."""
 
 

@@ -1,5 +1,6 @@
 """The exported C of `joints`, beside the Python step and on the arm."""
 
+import math
 import shutil
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from arms_for_tests import DRIVES, BenchInC, arm, cell, controller
 from compiled import STRICT, Compiled, Original, export, replay, run
 from trees_for_tests import tree_controller
+
+from koopman_h2_ros import Episode, design
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 SANITIZERS = ("-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
@@ -113,3 +116,63 @@ def test_it_does_not_cut_across_to_a_plan_that_has_gone_on_without_it(tmp_path):
     made = BenchInC(tmp_path)
     track(made, 0.5, lambda k: setattr(made.arm, "paused", 50 <= k < 100))
     assert made.fault == "stall" and np.abs(made.q[-1] - made.q[110]).max() < 0.1
+
+
+SMOOTHED = r"""
+#include <cstdio>
+#include <cstdlib>
+#include "smoother.hpp"
+int main(int, char **words) {
+  koopman_controller::Smoother<1> smoother(atoi(words[1]), atoi(words[2]));
+  printf("%.17g\n", smoother.delay());
+  for (double u; scanf("%lf", &u) == 1;) {
+    smoother.take({u});
+    for (int k = 0; k < smoother.cycles(); k++) printf("%.17g\n", smoother.at(k, 0));
+  }
+}
+"""
+
+
+@pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
+def test_the_plugin_smooths_by_moving_means(tmp_path):
+    export(controller(), tmp_path, "--ros2-control")
+    (tmp_path / "main.cpp").write_text(SMOOTHED)
+    run(tmp_path, "c++", "-std=c++17", *STRICT, "main.cpp")
+    steps = np.random.default_rng(0).normal(size=30)
+    for cycles, means in ((1, 1), (1, 2), (5, 1), (10, 2)):
+        text = run(tmp_path, "./a.out", str(cycles), str(means - 1), text=" ".join(map(str, steps)))
+        delay, *smooth = map(float, text.split())
+        expected = np.repeat(steps, cycles)
+        for _ in range(means):
+            expected = np.convolve(expected, np.ones(cycles) / cycles)[: len(expected)]
+        assert smooth == pytest.approx(expected) and delay == means * (cycles - 1) / cycles / 2
+        most = np.abs(np.diff([0, 0, *steps], means)).max() / cycles**means
+        assert np.abs(np.diff(smooth, means)).max() <= most * 1.000001
+
+
+@pytest.mark.parametrize("kind", DRIVES)
+def test_it_allows_for_commands_that_act_later(kind, tmp_path):
+    robot = arm(kind)
+    robot.latency = tuple(np.add(robot.latency, 1))
+    path = cell.planned(robot, cell.poses(robot, 1.5, 3, 0), 0.9)[0]
+    step = Compiled(export(controller(kind), tmp_path), 3)
+    unaware = cell.run(robot, cell.tracked(robot, step), path).rms
+    step.late = robot.dt
+    assert cell.run(robot, cell.tracked(robot, step), path).rms < 0.9 * unaware and not step.status
+
+
+def test_an_endless_joint_in_single_precision_is_as_exact_after_ten_thousand_turns(tmp_path):
+    """A wheel behind a speed loop turns at 60 rad/s. Its angles are given within a turn."""
+    dt, times = 0.01, 0.01 * np.arange(3000)
+    speeds = 3 * np.sin(times) * np.sin(2.3 * times)
+    angles = np.cumsum(dt * speeds) - dt * speeds + np.random.default_rng(0).normal(0, 1e-5, 3000)
+    wheel = {"joints": ["w"], "command_interface": "velocity", "command_topic": "/c"}
+    data = [[Episode(angles[:, None] + 2e4 * np.pi, speeds[:, None], dt=dt)]]
+    tuned = design(data, angles=["w"], input_limits=[80], **wheel)
+    step, q, errors = Compiled(export(tuned, tmp_path, "--float"), 1, np.float32), 0.0, []
+    asked = 60 * np.logaddexp(0, dt * np.arange(106_000) - 12)
+    for target, speed in zip(asked, np.gradient(asked, dt), strict=True):
+        step.call("track", [math.remainder(target, math.tau)], [speed], [0.0])
+        errors.append(abs(target - q))
+        q += dt * step.step([math.remainder(q, math.tau)])[0]
+    assert q > 2e4 * np.pi and max(errors[-500:]) < max(2 * max(errors[2500:3000]), 2e-5)

@@ -61,6 +61,20 @@ def test_an_aborted_first_tuning_leaves_the_arm_held(phase):
     assert np.ptp(q[-100:], axis=0).max() < 0.003
 
 
+@pytest.mark.parametrize(("kind", "order"), [("position", 2), ("velocity", 1)])
+def test_no_command_trips_a_reflex_through_bad_messages_and_an_abort(kind, order):
+    robot, commands = arm(kind), []
+    loop = cell.loop_for(robot, acceleration_limits=[10.0])
+    loop.tune()
+    for k in range(1, 2300):
+        if k == 2100:
+            loop.disable()
+        y = {0: np.full(6, np.nan), 50: None, 51: None}.get(k % 100, robot.sense())
+        robot.step(u := loop.step(y, k * robot.dt))
+        commands += [] if u is None else [u]
+    assert 1 < np.abs(np.diff(commands, order, axis=0)).max() / robot.dt**order < 10.001
+
+
 def test_it_stops_at_its_first_touch_and_its_samples_spoil_no_design():
     robot = arm()
     floor = np.percentile([robot.tip(q)[2] for q in tuning().q[::10]], 3)

@@ -42,7 +42,7 @@ def test_the_example_of_linear_models_runs():
 
 
 def test_the_guides_robot_file_is_accepted(tmp_path):
-    (tmp_path / "robot.yaml").write_text(blocks("docs/hardware.md", "yaml")[1])
+    (tmp_path / "robot.yaml").write_text(blocks("docs/hardware.md", "yaml")[0])
     assert len(hardware_parameters(str(tmp_path / "robot.yaml"))) == 3
 
 

@@ -235,7 +235,8 @@ def test_the_package_names_the_robots_interfaces(tmp_path):
     config = yaml.safe_load((tmp_path / "controllers.yaml").read_text())
     ours = config["arm_controller"]["ros__parameters"]
     assert ours["command_interfaces"] == ["pan/position", "lift/position", "wrist/position"]
-    assert ours["state_interfaces"][3] == "pan/velocity" and ours["update_rate"] == 50
+    assert ours["state_interfaces"][3] == "pan/velocity"
+    assert "update_rate" not in ours | config["controller_manager"]["ros__parameters"]
     assert (
         0 < config["trajectory_controller"]["ros__parameters"]["constraints"]["pan"]["goal"] < 0.02
     )

@@ -55,6 +55,20 @@ def test_the_tolerances_decide_for_a_blocked_joint(more, code, seconds):
     assert not code or robot.u[0] == pytest.approx(robot.q[0], abs=0.15)
 
 
+def test_a_goal_that_ends_just_inside_a_limit_succeeds():
+    robot = running()
+    assert ended(robot, send(robot, to=2.9999, seconds=3.0)).code is Code.SUCCESSFUL
+    robot.run(2)
+    assert robot.q[0] == pytest.approx(3, abs=0.002) and not robot.loop.fault
+
+
+def test_a_goal_is_given_up_before_moveit_does_so():
+    robot = running(detect_stalls=False)
+    robot.free[0], begun = 0, robot.now
+    assert ended(robot, send(robot, to=0.43, seconds=2.0)).code is Code.GOAL_TOLERANCE_VIOLATED
+    assert 2.4 < robot.now - begun < 1.1 * 2 + 0.5
+
+
 def test_the_nodes_own_default_tolerance_counts():
     robot = running(path_tolerance=1e-6)
     assert ended(robot, send(robot)).code is Code.PATH_TOLERANCE_VIOLATED

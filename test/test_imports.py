@@ -28,7 +28,7 @@ def imports():
 
 def test_no_folder_imports_one_that_imports_it():
     order = list(TopologicalSorter(imports()).static_order())
-    flow = ["data", "identification", "law", "control", "pipeline", "tuning", "nodes"]
+    flow = ["data", "identification", "law", "control", "pipeline", "tuning", "manager", "nodes"]
     assert sorted(flow, key=order.index) == flow
 
 

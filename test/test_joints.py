@@ -9,6 +9,7 @@ from koopman_h2_ros.cli import robot_file
 from koopman_h2_ros.cli.main import main
 from koopman_h2_ros.data.names import short_names
 from koopman_h2_ros.data.urdf import read_joints
+from koopman_h2_ros.manager.drivers import Driver
 from koopman_h2_ros.nodes.parameters import hardware_parameters
 from koopman_h2_ros.options import ControllerOptions, SynthesisOptions
 from koopman_h2_ros.report.page import Page
@@ -130,10 +131,9 @@ def test_enabling_starts_from_where_another_controller_left_the_plant():
 
 
 @pytest.mark.parametrize("interface", ["position", "velocity", "effort"])
-@pytest.mark.parametrize("velocities", [False, True])
-def test_the_written_file_is_read_as_it_was_meant(tmp_path, interface, velocities):
+def test_the_written_file_is_read_as_it_was_meant(tmp_path, interface):
     given = GIVEN | {"command_interface": interface}
-    given = robot_file.completed(given, read_joints(URDF), PLACES, velocities)
+    given = robot_file.completed(given, read_joints(URDF), PLACES, Driver())
     (file := tmp_path / "robot.yaml").write_text(robot_file.text(given, "/left", "robot.yaml"))
     options = ControllerOptions.pick(hardware_parameters(file, namespace="left")["controller_node"])
     inputs = {
@@ -144,8 +144,7 @@ def test_the_written_file_is_read_as_it_was_meant(tmp_path, interface, velocitie
     assert (
         options.input_limits == pytest.approx(inputs[interface]) and "obstacles" in file.read_text()
     )
-    speeds = [[-2, 2], [-1, 1]] if velocities else [[-np.inf, np.inf]] * 2
-    assert options.state_limits == [[-np.inf, np.inf], [0.1, 0.4], *speeds]
+    assert options.state_limits == [[-np.inf, np.inf], [0.1, 0.4], [-2, 2], [-1, 1]]
     assert options.tuning_range == [0.5, 0.1] and options.angles == options.state[:1]
 
 
@@ -165,7 +164,7 @@ def test_the_written_file_is_read_as_it_was_meant(tmp_path, interface, velocitie
 def test_what_the_urdf_does_not_tell_is_asked_for(joints, urdf, words):
     given = GIVEN | {"joints": joints, "command_interface": "effort"}
     with pytest.raises(OptionError, match=words):
-        robot_file.completed(given, urdf and read_joints(urdf), PLACES, True)
+        robot_file.completed(given, urdf and read_joints(urdf), PLACES, Driver())
 
 
 @pytest.mark.parametrize(

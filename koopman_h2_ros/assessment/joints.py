@@ -7,6 +7,7 @@ import numpy as np
 
 from ..data.episodes import Data, count_pairs
 from ..identification.inverse.learning import Learnt, is_physical
+from ..identification.inverse.model import TORQUE
 from ..identification.inverse.polytope import JointPolytope
 from ..identification.observables import Dictionary
 from ..law.joints import RESPONSE
@@ -22,6 +23,8 @@ _FAIR, _POOR = (0.25, 0.5), (0.5, 0.8)
 first a model needs care, and beyond the second it is not trusted."""
 _MOVED = 30
 """A joint has moved if its range is this many times its sensor's noise."""
+_OTHER_UNIT = 0.35
+"""No error of a URDF's masses changes what a torque takes by this share."""
 _SHORT = 15.0
 """Seconds."""
 
@@ -126,6 +129,14 @@ def _of_the_data(polytope: JointPolytope) -> tuple[list[Finding], list[str]]:
         if polytope.model.rigid
         else f"{where} With `urdf`, it would hold in the whole workspace.",
     ]
+    units = polytope.model.lasting[TORQUE]
+    has_torques = polytope.model.rigid and polytope.model.interface == "effort"
+    if has_torques and np.abs(units - 1).max() > _OTHER_UNIT:
+        praise.append(
+            "The efforts are not in the URDF's unit, as a current is not: for 1 N·m, the joints "
+            f"need {', '.join(f'{unit:.3g}' for unit in units)}. The model allows for that. Check "
+            "that input_limits are in the driver's unit."
+        )
     return [Finding(text, text in polytope.grave) for text in polytope.warnings], praise
 
 

@@ -83,7 +83,7 @@ def export(
     digest = hashlib.sha256(Path(controller).expanduser().read_bytes()).hexdigest()
     files = c_files(law, signals, digest, name, single)
     if ros2_control:
-        files |= package_files(law, name)
+        files |= package_files(law, name, isinstance(law, JointLaw) and signals.keeps)
         if (folder / "controllers.yaml").exists():
             del files["controllers.yaml"]
             print("controllers.yaml is there already, and stays as it is.")

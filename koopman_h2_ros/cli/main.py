@@ -17,8 +17,8 @@ from ..options import ControllerOptions, DesignOptions, Group, LogOptions, Model
 
 _LOG = "a ROS bag, a table (text, .xlsx, .lvm, .npz, .mat), a PX4 or SysId log, or a recording"
 _ROBOT = (
-    "joints", "command_interface", "command_topic", "dt", "input_limits", "state_limits",
-    "acceleration_limits", "tuning_range", "timeout", "urdf",
+    "joints", "command_interface", "command_topic", "state_topic", "dt", "input_limits",
+    "state_limits", "rate_limits", "acceleration_limits", "tuning_range", "timeout", "urdf",
 )  # fmt: skip
 _NAMESPACE = "The nodes' namespace, which selects the sections of --config."
 

@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..control.signals import Signals
 from ..data.urdf import Joint
 from ..errors import OptionError
+from ..manager.drivers import Driver
 from ..options import ControllerOptions, per_signal, ranges
 
 _SHORTEST = 0.01
 """The least `dt` that is chosen unasked, since the node is written in Python."""
+_UNFELT = 1000.0
+"""The acceleration limit of a joint that has none, where others have."""
 _REACH = {"revolute": 0.5, "continuous": 0.5, "prismatic": 0.1}
 
 
@@ -41,7 +45,7 @@ def _input_limits(interface: str, joint: Joint, name: str, position: float) -> l
     if interface != "position":
         found = [-getattr(joint, interface), getattr(joint, interface)]
     elif joint.kind == "continuous":
-        found = [position - math.pi, position + math.pi]
+        found = [max(position - math.pi, joint.lower), min(position + math.pi, joint.upper)]
     else:
         found = [joint.lower, joint.upper]
     if not -math.inf < found[0] < found[1] < math.inf:
@@ -53,9 +57,9 @@ def completed(
     given: Mapping[str, Any],
     urdf: Mapping[str, Joint] | None,
     positions: Mapping[str, float],
-    velocities: bool,
+    driver: Driver,
 ) -> dict[str, Any]:
-    """Return the `given` options, checked, with the limits that the URDF adds to them."""
+    """Return the `given` options, checked, with the limits that the URDF and the driver add."""
     known = ControllerOptions.parse(given)
     joints, interface, found = known.joints, known.command_interface or "", dict(given)
     for name in joints:
@@ -70,12 +74,26 @@ def completed(
     if not known.state_limits:
         described = _described(joints, urdf, "--state-limits")
         found["state_limits"] = [[j.lower, j.upper] for j in described]
-        found["state_limits"] += [[-j.velocity, j.velocity] for j in described] * velocities
+        found["state_limits"] += [[-j.velocity, j.velocity] for j in described]
+    if not known.acceleration_limits:
+        most = [urdf[n].acceleration if urdf and n in urdf else math.inf for n in joints]
+        most = [min(each, driver.acceleration, _UNFELT) for each in most]
+        found["acceleration_limits"] = most if min(most) < _UNFELT else None
+    if not known.rate_limits and interface == "effort" and driver.effort_step and known.dt:
+        found["rate_limits"] = [driver.effort_step / known.dt] * len(joints)
     if not known.tuning_range:
         found["tuning_range"] = [_REACH[j.kind] for j in _described(joints, urdf, "--tuning-range")]
     found["angles"] = [n for n in joints if urdf and n in urdf and urdf[n].kind == "continuous"]
     ControllerOptions.parse(found).require_tunable()
     return found
+
+
+def outside(given: Mapping[str, Any], positions: Mapping[str, float]) -> list[str]:
+    """Say so if a joint stands too far beyond its limits for a tuning to begin."""
+    options = ControllerOptions.parse(given)
+    q = [positions[joint] for joint in options.joints]
+    beyond = Signals(options, len(q)).beyond(q, measured=True)
+    return [f"{beyond}; move it inside before the tuning"] if beyond else []
 
 
 def _yaml(value: Any) -> str:
@@ -106,8 +124,9 @@ def text(given: Mapping[str, Any], namespace: str, file: str) -> str:
         f"joints: {_yaml(joints)}",
         f"command_interface: {o.command_interface}",
         f"command_topic: {_yaml(o.command_topic)}",
+        *[f"state_topic: {_yaml(o.state_topic or '')}"] * bool(o.state_topic),
         f"dt: {_yaml(o.dt)}  # seconds from one command to the next",
-        f"timeout: {_yaml(o.timeout)}  # seconds without joint_states that are a fault",
+        f"timeout: {_yaml(o.timeout)}  # seconds without a measurement that are a fault",
         *[f"urdf: {_yaml(o.urdf or '')}"] * bool(o.urdf),
         "safe_command: hold  # on a fault and on disabling: brake, and go on holding",
         *[f"angles: {_yaml(given['angles'])}  # these turn without end"] * bool(o.angles),
@@ -123,6 +142,8 @@ def text(given: Mapping[str, Any], namespace: str, file: str) -> str:
         "# The highest acceleration of each joint, if the robot or its work has one.",
         "# " * (not o.acceleration_limits)
         + f"acceleration_limits: {_yaml(o.acceleration_limits or [10.0] * count)}",
+        *[f"rate_limits: {_yaml(o.rate_limits or [])}  # the command's fastest change, per second"]
+        * bool(o.rate_limits),
         "",
         "# How far a tuning may move each joint from where it stands. Nothing here knows of",
         "# obstacles, or of the robot hitting itself: check that this much room is free.",
@@ -130,9 +151,9 @@ def text(given: Mapping[str, Any], namespace: str, file: str) -> str:
     ]
     if o.command_interface == "effort":
         lines += [
-            "# If the robot would fall with no effort, give rough gains that hold each joint.",
-            f"# hold_p: {_yaml([0.0] * count)}",
-            f"# hold_d: {_yaml([0.0] * count)}",
+            "# Rough gains that hold each joint in a tuning, if it would fall with no effort.",
+            "# " * (not o.hold_p) + f"hold_p: {_yaml(o.hold_p or [0.0] * count)}",
+            "# " * (not o.hold_d) + f"hold_d: {_yaml(o.hold_d or [0.0] * count)}",
         ]
     lines += ["", "data_dir: koopman_h2_data", "save_to: koopman_h2_data/controller.json"]
     head = [f"# {command}" for command in next_commands(namespace, file)]

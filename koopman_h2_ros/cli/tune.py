@@ -14,14 +14,17 @@ from ..control.signals import Signals
 from ..data.names import short_names
 from ..data.recording import RecordingWriter
 from ..data.samples import TUNING, Chunk
-from ..documents import write_atomically
+from ..documents import write_atomically, write_keeping
 from ..errors import KoopmanError, OptionError, TuningError
+from ..law.files import read_law
+from ..manager.loan import NOBODY, OURS
 from ..nodes.lifetime import endings
 from ..nodes.main import NO_ROS
 from ..nodes.parameters import hardware_parameters
 from ..options import ControllerOptions, DesignOptions, per_signal, ranges
 from ..options.files import implied_namespace
-from ..tuning.result import TuningResult
+from ..tuning import moveit
+from ..tuning.result import COMPARING, TuningResult
 from .output import output_folder, save_controller
 from .processes import node_commands, plain_logging, running
 
@@ -34,8 +37,8 @@ _LOOKING, _STARTING, _WIRING, _SILENCE = 7.0, 60.0, 8.0, 10.0
 Fast DDS announces a process every 3 s, so one that is missed at first shows only after one or two
 of those."""
 _SAFETY = (
-    "joints", "command_interface", "command_topic", "dt", "state", "input", "command_type",
-    "input_limits", "rate_limits", "acceleration_limits", "state_limits",
+    "joints", "command_interface", "command_topic", "state_topic", "dt", "state", "input",
+    "command_type", "input_limits", "rate_limits", "acceleration_limits", "state_limits",
     "safe_command", "hold_p", "hold_d", "tuning_range",
 )  # fmt: skip
 
@@ -71,7 +74,7 @@ def _compare(client: "TuneClient", options: ControllerOptions, config: str) -> N
             print(f"Note: {text}; its own value is used.")
 
 
-def _describe(options: ControllerOptions, stays: bool) -> None:
+def _describe(options: ControllerOptions, stays: bool, status: dict[str, str]) -> None:
     """Say what is about to happen; the node `stays` if it was running before."""
     signals = Signals(options, len(options.state))
     assert signals.limits
@@ -91,7 +94,14 @@ def _describe(options: ControllerOptions, stays: bool) -> None:
         for name, reach in zip(options.integral or (), reaches, strict=True):
             print(f"  {short.get(name, name)} stays within {reach:g} of where it is now")
     print("It comes back to where it is now. Ctrl-C stops it at any time.")
-    if (options.hold_p or options.excitation_gain) and not (stays and signals.keeps):
+    if "by hand" in status:
+        print(f"Note: {status['by hand']}")
+    if (holder := status.get("robot", OURS)) not in (OURS, NOBODY):
+        print(
+            f"We take it from {holder}, and give it back at the end. If that follows "
+            "trajectories, it then runs our trial's path once, for the report."
+        )
+    elif (options.hold_p or options.excitation_gain) and not (stays and signals.keeps):
         ending = "after Ctrl-C or a failure" if stays else "when this command ends"
         print(
             f"This plant needs holding, and safe_command may let it fall {ending}. Support it"
@@ -119,7 +129,8 @@ def _attend(client: "TuneClient", run: str) -> TuningResult:
                 "command: stop the robot"
             )
         phase, percent = client.status.get("tuning"), int(client.status.get("progress (%)", 0))
-        if client.status["phase"] == "tuning" and phase and shown != (phase, percent // 25):
+        is_current = client.status["phase"] == "tuning" or phase == COMPARING
+        if is_current and phase and shown != (phase, percent // 25):
             shown = phase, percent // 25
             print(f"{time.monotonic() - begun:4.0f} s  {phase}" + f", {percent}%" * bool(percent))
     return client.outcomes[run]
@@ -135,7 +146,7 @@ def _run(
     if client.status["phase"] == "tuning":
         raise TuningError("another tuning is under way")
     print("The wiring is in order.")
-    _describe(options, stays)
+    _describe(options, stays, client.status)
     if not (yes or _agreed()):
         raise TuningError("nothing was moved. Answer y, or give --yes")
     client.wait(lambda: False, 0.3)  # past the samples of earlier tunings
@@ -193,13 +204,16 @@ def tune(config: str, out: str | None, yes: bool, namespace: str | None) -> int:
             outcome = TuningResult("", str(error), "")
         with suppress(KeyboardInterrupt):
             client.wait(lambda: False, 0.3 * data.wanted)
-        return _keep(outcome, folder)
+        return _keep(outcome, folder, options)
 
 
-def _keep(outcome: TuningResult, folder: Path) -> int:
+def _keep(outcome: TuningResult, folder: Path, options: ControllerOptions) -> int:
     if outcome.controller:
         print(f"The controller passed its trial on the robot.\n{outcome.verdict}".rstrip())
         print(f"Wrote {save_controller(folder, outcome.controller)}")
+        if limits := moveit.vouched(read_law(outcome.controller, options.observables), options):
+            write_keeping(folder / moveit.FILE, moveit.joint_limits(limits))
+            print(f"Wrote {folder / moveit.FILE}, for MoveIt")
     else:
         print(f"koopman-h2: tuning failed: {outcome.reason}", file=sys.stderr)
     if outcome.report:

@@ -15,6 +15,9 @@ class Keeper(Protocol):
     def moving(self) -> bool:
         """Whether it is still braking."""
 
+    def stay(self, x: Array) -> None:
+        """Take the place where the robot is for the one to hold."""
+
     def __call__(self, x: Array) -> Array:
         """Return the command for a measurement, which may have NaN."""
 
@@ -39,6 +42,10 @@ class Experiment(Protocol):
     @property
     def closed_loop(self) -> bool:
         """Whether a law holds the plant."""
+
+    @property
+    def steps_blind(self) -> bool:
+        """Whether `command` can do without some measured values, or all."""
 
     @property
     def passed(self) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import OptionError
+from ..law.joints import JointLaw
 from ..numerics import Array, wrap
 from .references import Trajectory
 from .states import State
@@ -15,6 +16,9 @@ from .supervisor import Supervisor
 
 PATH, GOAL = 0.3, 0.03
 """The default tolerances, as shares of half the range of the data."""
+OVERTIME = 0.1, 0.4
+"""A goal of `joints` may take this share of its time more, and these seconds. MoveIt gives up 0.1 s
+later."""
 
 
 class Code(IntEnum):
@@ -95,8 +99,11 @@ class Goal:
         )
         self._path = _bounds(path or {}, self.states, path_default)
         self._goal = _bounds(goal or {}, self.states, goal_default)
-        usual = options.goal_time_tolerance or max(1.0, 3 * law.response * law.dt)
-        self._overtime = math.inf if overtime < 0 else overtime or usual
+        usual = max(1.0, 3 * law.response * law.dt)
+        if isinstance(law, JointLaw):
+            usual = OVERTIME[0] * trajectory.times[-1] + OVERTIME[1]
+        overtime = overtime or options.goal_time_tolerance or usual
+        self._overtime = math.inf if overtime < 0 else overtime
         supervisor.follow(trajectory, start)
         self._regulator = supervisor.controlling()
         self._integrals = self._regulator.integrals

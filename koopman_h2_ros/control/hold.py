@@ -33,13 +33,22 @@ class Hold:
         self.droop: Array | None = None
         """The command less the position, at rest; None until the plant has been measured."""
 
+    def _place(self, x: Array) -> Array:
+        place = x[self._states]
+        return np.asarray(place - self._wraps * TURN * np.round((place - self._middle) / TURN))
+
+    def rest_under(self, command: Array, x: Array) -> Array:
+        """Note that the plant rests under a command, and return that."""
+        self.droop = command - self._place(x)
+        self.droop -= self._wraps * TURN * np.round(self.droop / TURN)
+        return command
+
     def command(self, x: Array, applied: Array | None, rest: Array | None) -> Array:
         """Return it for a good measurement. `applied` is the last command, while there are any.
 
         `rest` is the state and the command of a controller's model, unless that is moving.
         """
-        place = x[self._states]
-        place = place - self._wraps * TURN * np.round((place - self._middle) / TURN)
+        place = self._place(x)
         self.droop = 0 * place if self.droop is None else self.droop
         if applied is not None and rest is not None:
             expected = rest[len(x) :] - rest[self._states]

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..errors import DataError, KoopmanError, OptionError, TuningError
 from ..law.files import AnyLaw
-from ..numerics import LARGEST, Array, is_finite, some
+from ..law.joints import JointLaw
+from ..numerics import LARGEST, Array, clip, is_finite, some
 from ..options import ControllerOptions
 from .compatibility import require_compatible
 from .excitation import Excitation
@@ -77,6 +78,10 @@ class Supervisor:
         """Whether enabling holds the plant, as it does after a trajectory."""
         self._excitation: Excitation | None = None
         self.tuning: Experiment | None = None
+        self.is_heeded = True
+        """Whether the commands reach the robot, as far as is known."""
+        self._confirmed: tuple[AnyRegulator, Array] | None = None
+        """The regulator and its integrals, when that was last known."""
 
     @property
     def enabled(self) -> bool:
@@ -98,9 +103,11 @@ class Supervisor:
     @property
     def braking(self) -> bool:
         """Whether a robot that is held has yet to come to rest."""
-        if self.holding and self._keeper:
+        if not (self.holding and self.is_heeded):
+            return False
+        if self._keeper:
             return self._keeper.moving
-        return self.holding and bool(self.regulator and self.regulator.motion.moving)
+        return bool(self.regulator and self.regulator.motion.moving)
 
     @property
     def commanding(self) -> bool:
@@ -147,15 +154,18 @@ class Supervisor:
         if self.signals.keeps and before in IDLE and self.enabled and not running:
             self.applied = None  # something else may have moved the plant since
         if before in IDLE or before is State.WAITING:
-            self._watchdog = Watchdog(patient=event is Event.GAIN and self._watchdog.patient)
-            self.overheard = Overheard()
-            self.pacer.resume()
-            self._stamps.forget()
+            self._expect_measurements(patient=event is Event.GAIN and self._watchdog.patient)
         if regulator := self.regulator:
             self.monitor = monitor_of(regulator)
             self._redirect(regulator, before, running and self._closed and self.commanding)
         if self.driving or not self._holds:
             self._keeper = None
+
+    def _expect_measurements(self, patient: bool = False) -> None:
+        """Start to time the measurements afresh."""
+        self._watchdog, self.overheard = Watchdog(patient), Overheard()
+        self.pacer.resume()
+        self._stamps.forget()
 
     def _can_hold(self) -> bool:
         """Tell whether something can go on commanding. If not, `signals.safe` is the last word."""
@@ -333,6 +343,43 @@ class Supervisor:
         self._go(Event.FAULT if fault else Event.STOP, fault)
         return None if silent else self.safe()
 
+    def holding_command(self) -> Command:
+        """Return the command that keeps a resting robot where it is, if that is known."""
+        signals, x = self.signals, self.measured
+        law = self.regulator.law if self.regulator else None
+        if self.applied is not None or x is None or not signals.limits:
+            return self.applied
+        rest = np.zeros(signals.p)
+        if signals.interface == "velocity":
+            return rest
+        if isinstance(law, JointLaw):
+            return clip(law.model.command(x[: signals.p], rest, rest), *signals.limits.inputs)
+        return signals.safe if signals.hold else None
+
+    def heed(self, acting: Command = None) -> None:
+        """Note that the commands reach the robot. One that is handed over rests under `acting`."""
+        signals, regulator = self.signals, self.regulator
+        if acting is not None and signals.limits:
+            self.applied = clip(acting, *signals.limits.inputs)
+            self._expect_measurements()
+            if signals.hold and self.measured is not None:
+                signals.safe = signals.hold.rest_under(self.applied, self.measured)
+            if regulator:
+                self._restart(regulator)
+                regulator.ease()
+        self.is_heeded = True
+        self._confirmed = (regulator, regulator.integrals) if regulator else None
+
+    def unheed(self, reason: str) -> None:
+        """Note that they do not, which is a fault while we drive. A hold goes on."""
+        if not self.is_heeded:
+            return
+        if self.driving:
+            self.disable(reason)
+        self.is_heeded = False
+        if self._confirmed and self._confirmed[0] is self.regulator:
+            self.regulator.release(self._confirmed[1])
+
     def safe(self) -> Command:
         """Return the safe command, unless another controller is driving."""
         signals = self.signals
@@ -399,6 +446,8 @@ class Supervisor:
         """Whether whatever is in charge can do without some measured values, or all."""
         if self._keeper and self.holding:
             return True
+        if self.state is State.TUNING and self.tuning and self.tuning.steps_blind:
+            return True
         regulator = self.regulator
         in_charge = self._closed and self.commanding and self.applied is not None
         return in_charge and isinstance(regulator, JointRegulator) and regulator.motion.begun
@@ -461,7 +510,7 @@ class Supervisor:
             if not self.driving:
                 self._stamps.forget()
             return None  # a driver that sends only old messages must run into the timeout
-        state, good = signals.screened(x, time or 0.0, self.commanding, good)
+        state, good = signals.screened(x, time or 0.0, self.commanding and self.is_heeded, good)
         if good:
             self.measured = state
             if self.driving:
@@ -480,11 +529,22 @@ class Supervisor:
                 if self.regulator and not self.regulator.motion.moving
                 else None
             )
-            applied = self.applied if self.commanding else None
+            applied = self.applied if self.commanding and self.is_heeded else None
             signals.safe = signals.hold.command(state, applied, rest)
+        if good and not (self.is_heeded or self.driving):
+            self._go_along(state)
         if dt is None or signals.limits is None:
             return None
         return self._paced(state, good, time or 0.0, now, stamped=stamp is not None)
+
+    def _go_along(self, x: Array) -> None:
+        """Hold a robot that does not listen wherever it is, so that it may listen again at once."""
+        if not self.holding:
+            self.applied = None if self.applied is None else self.signals.safe
+        elif self._keeper:
+            self._keeper.stay(x)
+        elif self.regulator:
+            self.regulator.release(self.regulator.integrals)
 
     def _paced(self, x: Array, good: bool, time: float, now: float, stamped: bool) -> Command:
         """Make a step of a measurement, if one is due."""
@@ -549,7 +609,7 @@ class Supervisor:
             experiment = self.tuning
         if isinstance(experiment, Excitation) and experiment.steps_left <= 0:
             return self.disable()
-        if experiment and seen:
+        if experiment and (seen or not experiment.closed_loop):
             added = experiment.command(x, signals.angles)
         closed = regulator if experiment is None or experiment.closed_loop else None
         try:

@@ -22,6 +22,7 @@ from ..control.signals import Signals, fastest, tolerated, top_speeds
 from ..identification.inverse.mechanics import Polynomial, load_basis
 from ..identification.inverse.model import GRAVITY, WEIGHTED
 from ..law.joints import JointLaw
+from ..numerics import Array, wrap
 
 _INTERFACES = ("position", "velocity", "effort")
 _LEADS = {"effort": 0.7, "velocity": 0.5, "position": 0.35}
@@ -29,6 +30,10 @@ _LEADS = {"effort": 0.7, "velocity": 0.5, "position": 0.35}
 _CATCHING_UP, _LOST = 0.08, 10.0
 """A reference that has waited for the robot catches up at this share of the ordinary speed. So many
 slacks behind, the path is lost: ``koopman_track`` does not tell the way that it took."""
+
+
+def _unwound(q: Array, law: JointLaw) -> Array:
+    return np.where(law.endless[: len(q)], wrap(q), q)
 
 
 class JointTables:
@@ -50,7 +55,7 @@ class JointTables:
         self.scalars = {"ROUNDING": 4 * float(np.finfo(np.float32).eps) * single}
         self.arrays: dict[str, Any] = {
             "WRAPS": [int(joint in d.angles) for joint in range(d.p)],
-            "HOME": d.x0[: d.p],
+            "HOME": _unwound(d.x0[: d.p], law),
             "SAFE": signals.safe,
         }
         self._add_model()
@@ -73,7 +78,7 @@ class JointTables:
             used = mechanics.coefficients.any(axis=0)
             self.counts["TERMS"] = used.sum()
             self.arrays |= {
-                "BOX_MIDDLE": mechanics.box.mean(axis=0),
+                "BOX_MIDDLE": _unwound(mechanics.box.mean(axis=0), self._law),
                 "BOX_HALF": np.ptp(mechanics.box, axis=0) / 2,
                 "TERM_ENTRIES": mechanics.terms[used].ravel().tolist(),
                 "COEFFICIENTS": mechanics.coefficients.T[used],

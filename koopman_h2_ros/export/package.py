@@ -3,12 +3,19 @@
 import json
 import re
 
-from ..control.goals import GOAL, PATH
+from ..control.goals import GOAL, OVERTIME, PATH
 from ..errors import OptionError
 from ..law.files import AnyLaw
 from .source import filled, literal
 
-_FILES = ("CMakeLists.txt", "package.xml", "plugin.xml", "controllers.yaml", "controller.cpp")
+_FILES = (
+    "CMakeLists.txt", "package.xml", "plugin.xml", "controllers.yaml", "controller.cpp",
+    "smoother.hpp",
+)  # fmt: skip
+_FALLBACK = """\
+      # A fault deactivates it. From Jazzy on, name a loaded controller that then holds the robot.
+      # fallback_controllers: [your_trajectory_controller]
+"""
 
 
 def _interface(signal: str) -> str | None:
@@ -45,12 +52,21 @@ def _declaration(parameter: str, names: list[str]) -> str:
     return f'    auto_declare<Names>("{parameter}", {{{listed}}});'
 
 
-def package_files(law: AnyLaw, name: str) -> dict[str, str]:
-    """Return the files around the C, by their names."""
+def package_files(law: AnyLaw, name: str, holds: bool) -> dict[str, str]:
+    """Return the files around the C, by their names. The C `holds` after a fault, or not."""
+    rate, smooths = max(1, round(1 / law.dt)), bool(law.margins.delay)
     found = interfaces(law)
     speeds = {f"{joint}/velocity" for joint in found["joints"]} <= set(found["state_interfaces"])
     parts = {
-        "RATE": str(max(1, round(1 / law.dt))),
+        "RATE": str(rate),
+        "OWNRATE": "# update_rate: 1000  # On Humble, repeat the manager's here."
+        if smooths
+        else f"update_rate: {rate}  # Its gain has no delay margin, which smoothing would need.",
+        "SMOOTHS": json.dumps(smooths),
+        "ENDLESS": json.dumps(law.endless.tolist())[1:-1],
+        "HELD": ", ".join(map(str, law.integral)),
+        "FALLBACK": "" if holds else _FALLBACK,
+        "OVERTIME": str(OVERTIME[1]),
         "INTERFACES": "\n".join(f"    {key}: {json.dumps(names)}" for key, names in found.items()),
         "JOINTS": json.dumps(found["joints"]),
         "CHAINED": json.dumps([f"{name}_controller/{joint}" for joint in found["joints"]]),

@@ -80,7 +80,7 @@ def single_precision_loss(law: AnyLaw) -> str:
 
 def _resolution(law: JointLaw) -> float:
     """Return the step between two positions, where it is largest."""
-    ends = np.vstack([law.limits.states, law.region])[:, : law.model.count]
+    ends = np.where(law.endless, np.pi, [*law.limits.states, *law.region])[:, : law.model.count]
     steps = np.spacing(np.abs(ends).max(axis=0, where=np.isfinite(ends), initial=0), dtype="f4")
     if (steps > 0.1 * law.pace.still).any():
         raise OptionError(

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..identification.observables import Dictionary
-from ..numerics import Array
+from ..numerics import Array, Flags
 from ..options import ControllerOptions
 from .limits import Limits
 from .margins import Margins
@@ -38,6 +40,13 @@ class CertifiedLaw:
         if verdict.get("tone") != "bad":
             return ""
         return f'its verdict is "do not trust". {verdict["reasons"][0]}'
+
+    @property
+    def endless(self) -> Flags:
+        """Which states are angles of which only the place within a turn counts."""
+        wraps = np.isin(range(self.dictionary.n), self.dictionary.angles)
+        is_commanded = self.certificate.get("command_interface") == "position"
+        return np.asarray(wraps & np.isinf(self.limits.states).all(axis=0) & (not is_commanded))
 
     def noting(self: Own, **marks: Any) -> Own:
         """Return the law with more entries in its certificate."""

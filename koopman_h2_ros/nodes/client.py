@@ -20,13 +20,13 @@ class Client:
         self.node, self._executor = node, SingleThreadedExecutor()
         self._executor.add_node(node)
 
-    def wait(self, condition: Callable[[], object], seconds: float) -> bool:
+    def wait(self, condition: Callable[[], object], seconds: float, nap: float = 0.05) -> bool:
         """Listen until the condition holds, and tell whether it did in time."""
         deadline = time.monotonic() + seconds
         while not condition():
             if time.monotonic() > deadline:
                 return False
-            self._executor.spin_once(timeout_sec=0.05)
+            self._executor.spin_once(timeout_sec=nap)
         return True
 
 

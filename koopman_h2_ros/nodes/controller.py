@@ -31,6 +31,7 @@ from .monitoring import Plots
 from .qos import COMMAND, LATCHED, SAMPLES, SENSOR
 from .runtime import ERROR, IDLE, OK, WARN, BaseNode, Status, margin_values
 from .sensors import Sensors
+from .takeover import Takeover
 from .trajectories import read_trajectory
 from .tuner import Tuner
 from .wiring import command_trouble
@@ -98,7 +99,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
         self.create_subscription(Float64MultiArray, "reference", self._on_reference, 10)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._on_trajectory, 10)
         self.create_service(SetBool, "~/enable", self._on_enable)
-        self._tuner = Tuner(self, self._loop, self._wiring, self._samples)
+        self._takeover = Takeover(self, self._loop, self._send, self._now)
+        self._tuner = Tuner(self, self._loop, self._wiring, self._samples, self._takeover)
         self._action = self._serve_goals()
         self.reconfigure()
 
@@ -141,6 +143,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
         command = self._loop.step([] if self._clock_stuck else x, now, stamp)
         if self._supervisor.applied is not self._early:
             self._send(command)
+        if self._takeover.loan:
+            self._takeover.loan.hear(x, now, stamp)
         self._plots.show(begun)
         self._supervisor.pacer.work.append(time.perf_counter() - begun)
 
@@ -160,7 +164,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
             ):
                 source = ", ".join(self.options.state) or self.resolve_topic_name("measurement")
                 return f"no good measurements come for {source}. Start the driver, or check `state`"
-        return command_trouble(self, self._commands, self._format.topic)
+        return self._takeover.trouble or command_trouble(self, self._commands, self._format.topic)
 
     def _require_fit(self, law: AnyLaw) -> None:
         if self._format.count not in (None, law.dictionary.p):
@@ -225,9 +229,11 @@ class ControllerNode(BaseNode[ControllerOptions]):
                 if self._ending < math.inf:
                     raise OptionError("the node is ending")
                 self._loop.enable()
+                self._takeover.take()
             else:
                 self._send(self._supervisor.disable())
                 self._repeats = _REPEATS
+                self._takeover.end_the_comparison()
             response.success, response.message = True, self._supervisor.intention()
             if self._supervisor.driving and self._now() - self._heard > self._supervisor.timeout:
                 _, _, where = response.message.partition(": ")
@@ -283,6 +289,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
     def poll(self) -> float:
         """Watch for silence, and do the chores that are due."""
         supervisor, now = self._supervisor, time.monotonic()
+        self._takeover.poll()
         self._send(supervisor.watch(self._now()))
         if self._action:
             self._action.poll()
@@ -320,7 +327,10 @@ class ControllerNode(BaseNode[ControllerOptions]):
             self._ending = time.monotonic() + _BRAKING
             if self._supervisor.driving:
                 self._send(self._supervisor.disable())
-        return not self._supervisor.braking or time.monotonic() > self._ending
+            self._takeover.end_the_comparison()
+        loan = self._takeover.loan
+        is_moving = self._supervisor.braking or (loan and loan.is_settling(self._now()))
+        return not is_moving or time.monotonic() > self._ending
 
     def close(self) -> None:
         """Leave the safe command as the last one, and wait until it has been received."""
@@ -330,6 +340,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
         for _ in range(_REPEATS if moved and command is not None else 0):
             self._send(command)
             time.sleep(0.02)
+        self._takeover.close()
         self._send_samples()
         self._tuner.close()
         for publisher in (self._commands, self._samples):
@@ -366,6 +377,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
             "saturation (%)": 100 * saturated / max(1, commands),
             "bad measurements": supervisor.counts.rejected,
             "wiring": self._wiring() or "ok",
+            **self._takeover.values(),
             **self._tuner.values(),
         }
         if supervisor.regulator:

@@ -1,17 +1,22 @@
-"""The node of ``koopman-h2 init``. It only listens, and reads parameters."""
+"""The node of ``koopman-h2 init``. It only listens, and reads lists and parameters."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from rcl_interfaces.srv import GetParameters
+from rclpy.node import NodeNameNonExistentError
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from ..data import fields
+from ..errors import OptionError
+from ..manager.topics import Readings
 from .client import Client, connection
+from .manager import SERVICES, ControllerManager, managers
 from .qos import LATCHED, SENSOR
 
 _DISCOVERY, _QUIET = 8.0, 3.5
@@ -25,14 +30,6 @@ class ForwardController(NamedTuple):
     topic: str
     joints: tuple[str, ...]
     interface: str
-
-
-class Readings(NamedTuple):
-    """What came on joint_states."""
-
-    times: list[float]
-    positions: dict[str, float]
-    velocities: bool
 
 
 class Survey(Client):
@@ -54,6 +51,26 @@ class Survey(Client):
 
     def _size(self) -> int:
         return len(self.node.get_topic_names_and_types())
+
+    def manager(self, start: str) -> ControllerManager | None:
+        """Return the controller manager of a topic or a namespace, if it can be asked."""
+        spaces = {name: name.rpartition("/")[0] + "/" for name in managers(self.node)}
+        found = [
+            n for n, space in spaces.items() if space.startswith(start) or start.startswith(space)
+        ]
+        if not found or SERVICES is None:
+            return None
+        around = [name for name in found if start.startswith(spaces[name])]
+        if len(found) > 1 and not around:
+            raise OptionError(
+                f"there are several robots: {', '.join(found)}. Choose with --namespace"
+            )
+        return ControllerManager(self, max(around or found, key=len))
+
+    @property
+    def lacks_messages(self) -> bool:
+        """Whether there is a controller manager that cannot be asked."""
+        return SERVICES is None and bool(managers(self.node))
 
     def _parameter(self, client: Any, name: str) -> Any:
         future = client.call_async(GetParameters.Request(names=[name]))
@@ -82,22 +99,34 @@ class Survey(Client):
         self.node.create_subscription(String, topic, heard.append, LATCHED)
         return str(heard[0].data) if self.wait(lambda: heard, _ANSWER) else None
 
-    def readings(self, topic: str, joints: tuple[str, ...]) -> Readings:
-        """Listen to some joints. The times are those of the first one's messages."""
-        times: list[float] = []
-        values: dict[str, dict[str, float]] = {"position": {}, "velocity": {}}
+    def _sources(self, topic: str) -> tuple[str, ...]:
+        found = []
+        for writer in self.node.get_publishers_info_by_topic(topic):
+            with suppress(NodeNameNonExistentError):
+                read = self.node.get_subscriber_names_and_types_by_node
+                found += [name for name, _ in read(writer.node_name, writer.node_namespace)]
+        return tuple(found)
 
-        def note(message: JointState) -> None:
-            for kind, known in values.items():
-                pairs = zip(message.name, getattr(message, kind), strict=False)
-                known |= {name: value for name, value in pairs if math.isfinite(value)}
+    def readings(self, topics: list[str], joints: tuple[str, ...]) -> dict[str, Readings]:
+        """Listen to some topics of joint states, all at the same time."""
+        heard = {topic: Readings([], {}, self._sources(topic)) for topic in topics}
+
+        def note(readings: Readings, message: JointState) -> None:
+            pairs = zip(message.name, message.position, strict=False)
+            readings.positions.update((name, q) for name, q in pairs if math.isfinite(q))
             if joints[0] in message.name:
-                times.append(1e-9 * fields.stamp(message) or time.monotonic())
+                readings.times.append(1e-9 * fields.stamp(message) or time.monotonic())
 
-        self.node.create_subscription(JointState, topic, note, SENSOR)
-        self.wait(lambda: len(times) > 4, _ANSWER)
+        subscribe = partial(self.node.create_subscription, JointState, qos_profile=SENSOR)
+        subscriptions = [subscribe(topic, partial(note, heard[topic])) for topic in topics]
+        self.wait(lambda: all(each.positions for each in heard.values()), _LISTENING)
+        self.wait(lambda: any(len(each.times) > 4 for each in heard.values()), _ANSWER)
+        for readings in heard.values():  # they were not all connected at the same moment
+            del readings.times[:-5]
         self.wait(lambda: False, _LISTENING)
-        return Readings(times, values["position"], set(joints) <= set(values["velocity"]))
+        for subscription in subscriptions:
+            self.node.destroy_subscription(subscription)
+        return heard
 
 
 @contextmanager

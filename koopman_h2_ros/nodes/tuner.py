@@ -5,6 +5,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,13 @@ from ..documents import write_atomically, write_keeping
 from ..errors import KoopmanError, TuningError
 from ..loop import Loop
 from ..options import ControllerOptions
+from ..tuning import moveit
 from ..tuning.designers import BackgroundDesigner
-from ..tuning.result import TuningResult
+from ..tuning.result import COMPARING, TuningResult
 from ..tuning.sequence import Tuning
 from .qos import LATCHED
 from .runtime import BaseNode
+from .takeover import Takeover
 
 ABSENCE = 1.5
 """Seconds without a sign of life, after which the command that started a tuning counts as dead."""
@@ -39,9 +42,10 @@ class Tuner:
         loop: Loop,
         wiring: Callable[[], str],
         samples: Any,
+        takeover: Takeover,
     ) -> None:
         self._node, self._loop, self._wiring, self._samples = node, loop, wiring, samples
-        self._supervisor = loop._supervisor
+        self._supervisor, self._takeover = loop._supervisor, takeover
         self._run: Tuning | None = None
         self._designer: BackgroundDesigner | None = None
         self._name = self._trouble = ""
@@ -49,6 +53,8 @@ class Tuner:
         self._result: TuningResult | None = None
         """One that awaits its report, until the deadline."""
         self._deadline = math.inf
+        self._unreported: Tuning | None = None
+        """A run whose report waits for the errors of the owner's controller."""
         self._writing: list[threading.Thread] = []
         self.unsaved = ""
         """Why the last result is not on the disk."""
@@ -71,9 +77,23 @@ class Tuner:
         if time.monotonic() - self._attended > ABSENCE:  # a caller of the service need not stay
             self._attended = -math.inf
         self._run, self._designer, self._sent = run, designer, 0
-        self._name, self._trouble = f"tuning {uuid.uuid4().hex[:8]}", self._wiring()
+        self._name = f"tuning {uuid.uuid4().hex[:8]}"
+        self._check()
         response.success, response.message = True, self._name
         return response
+
+    @property
+    def _is_abandoned(self) -> bool:
+        return ABSENCE < time.monotonic() - self._attended < math.inf
+
+    def _check(self) -> None:
+        """Look at the wiring. Once that is in order, take the robot."""
+        self._trouble = self._wiring()
+        if self._is_abandoned:
+            self._trouble = "the command that started the tuning has gone"
+        if not self._trouble and self._supervisor.state is State.TUNING:
+            with suppress(KoopmanError):  # it is the tuning's fault, too
+                self._takeover.take()
 
     def _pass_on(self, chunks: list[Chunk]) -> None:
         assert self._designer
@@ -87,12 +107,14 @@ class Tuner:
         if run := self._run:
             run.flush()
             self._pass_on(run.chunks)
-            self._trouble = self._wiring()
-            if ABSENCE < time.monotonic() - self._attended < math.inf:
-                self._trouble = "the command that started the tuning has gone"
+            self._check()
             if self._supervisor.state is not State.TUNING:
                 self._conclude(run)
-        if (result := self._result) and self._designer:
+        if self._unreported and self._is_abandoned:
+            self._takeover.end_the_comparison()
+        if self._unreported and not self._compares:
+            self._report(self._unreported)
+        if (result := self._result) and self._designer and not self._unreported:
             answer = self._designer.child.answer()
             if answer or self._designer.child.ended or time.monotonic() > self._deadline:
                 found = {key: (answer or {}).get(key, "") for key in ("report", "verdict")}
@@ -108,11 +130,28 @@ class Tuner:
             self.unsaved = ""
             if path := self._node.options.save_to:
                 self._write(write_keeping, Path(path), text + "\n")
+                if limits := moveit.vouched(law, self._node.options):
+                    file = Path(path).with_name(moveit.FILE)
+                    self._write(write_keeping, file, moveit.joint_limits(limits))
         else:
             log.warning(f"the tuning has ended, and failed: {run.reason}")
-        self._deadline = time.monotonic() + _REPORTING * bool(run.trial)
-        if run.trial:
-            self._designer.child.send({"trial": run.trial.to_document(), "reason": run.reason})
+        self._unreported = run
+
+    @property
+    def _compares(self) -> bool:
+        return bool(self._takeover.loan and self._takeover.loan.compares)
+
+    def _report(self, run: Tuning) -> None:
+        assert self._designer
+        self._unreported, self._deadline = None, time.monotonic()
+        if not run.trial:
+            return
+        trial, loan = run.trial.to_document(), self._takeover.loan
+        if run.passed:
+            trial["tracking"] = trial["tracking"] | (loan.take_tracking() if loan else {})
+            trial["joint_limits"] = moveit.vouched(run.law, self._node.options)
+        self._deadline += _REPORTING
+        self._designer.child.send({"trial": trial, "reason": run.reason})
 
     def _announce(self, result: TuningResult) -> None:
         assert self._designer
@@ -139,6 +178,8 @@ class Tuner:
     def values(self) -> dict[str, Any]:
         """Return the entries of the diagnostics."""
         run = self._loop.tuning
+        if self._compares:
+            return {"tuning": COMPARING, "progress (%)": 0}
         return {"tuning": str(run.phase), "progress (%)": int(100 * run.progress)} if run else {}
 
     def close(self) -> None:

@@ -83,7 +83,8 @@ class ControllerOptions(StorageOptions, DesignOptions, SignalOptions):
     goal_time_tolerance: float | None = option(
         None,
         v.positive,
-        "Seconds past the end in which it must get there. Unset: 3 response times, at least 1.",
+        "Seconds past the end in which it must get there. Unset: a tenth of its time and 0.4 s "
+        "for `joints`; else 3 response times, at least 1.",
     )
     excitation: str = option(
         "steps", v.choice("steps", "multisine"), "The excitation: steps or multisine.", live=True

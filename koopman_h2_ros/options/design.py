@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import OptionError, suggest
 from . import declaration as v
 from .declaration import Group, option
-from .joints import MAX_JOINTS, JointOptions, position_names
+from .joints import JointOptions, require_few, signal_names
 
 MAX_DELAYS = 50
 MAX_DELAY_MARGIN = 10
@@ -235,16 +235,15 @@ class ModelOptions(PlantOptions, SeedOption, SharedOptions):
                 "with urdf, the observables are those of the robot's rigid bodies; leave out "
                 "either urdf, or preset, degree, delays, terms, rbf, observables and Bw"
             )
-        if len(self.joints) > MAX_JOINTS and not own:
-            raise OptionError(
-                f"too large: {len(self.joints)} joints, and the limit is {MAX_JOINTS}; give each "
-                "limb a controller of its own"
-            )
+        if not own:
+            require_few(self.joints)
         return bool(self.joints) and not own
 
     def joint_angles(self) -> tuple[int, ...]:
         """Return the places in `joints` of those that wrap."""
-        return locate("angles", self.angles, position_names(self.joints))
+        return locate(
+            "angles", self.angles, signal_names(self.joints, self.state_topic, "position")
+        )
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,23 @@ from .limits import ranges
 HOLD = "hold"
 MAX_JOINTS = 16
 """The most that a model of joints, and its certificate, are made for."""
-_FOR_JOINTS = {"urdf", "acceleration_limits"}
+STATES = "joint_states"
+TOGETHER = ("joints", "command_interface", "command_topic")
+_FOR_JOINTS = {"urdf", "acceleration_limits", "state_topic"}
 
 
-def position_names(joints: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the signals that are the joints' positions."""
-    return tuple(f"joint_states/position/{joint}" for joint in joints)
+def require_few(joints: tuple[str, ...]) -> None:
+    """Refuse more joints than a model is made for."""
+    if len(joints) > MAX_JOINTS:
+        raise OptionError(
+            f"too large: {len(joints)} joints, and the limit is {MAX_JOINTS}; give each limb a "
+            "controller of its own"
+        )
+
+
+def signal_names(joints: tuple[str, ...], topic: str | None, quantity: str) -> tuple[str, ...]:
+    """Return the signals that are the joints' positions, velocities or efforts on a topic."""
+    return tuple(f"{(topic or STATES).rstrip('/')}/{quantity}/{joint}" for joint in joints)
 
 
 def _state_limits(given: list[Any], count: int) -> list[Any]:
@@ -36,7 +47,7 @@ class JointOptions(Group):
     joints: tuple[str, ...] = option(
         (),
         v.words,
-        "The robot's joints, in the order of its command. Their positions on joint_states are the "
+        "The robot's joints, in the order of its command. Their positions on state_topic are the "
         "state, with their velocities if the robot publishes those.",
     )
     command_interface: str | None = option(
@@ -47,23 +58,27 @@ class JointOptions(Group):
     command_topic: str | None = option(
         None, v.text, "The topic of that command, such as /forward_position_controller/commands."
     )
+    state_topic: str | None = option(
+        None, v.text, "Where the states of `joints` come from. Unset: joint_states."
+    )
 
     @classmethod
     def _completed(cls, values: dict[str, Any]) -> dict[str, Any]:
-        if not any(given := [name in values for name in JointOptions.names()]):
+        if not any(given := [name in values for name in TOGETHER]):
             for name in _FOR_JOINTS & set(values):
                 raise OptionError(f"{name} is for a robot that is described by `joints`")
             return values
         if not all(given):
-            missing = JointOptions.names()[given.index(False)]
+            missing = TOGETHER[given.index(False)]
             raise OptionError(
                 f"joints, command_interface and command_topic go together; set {missing}"
             )
         joints, topic = values["joints"], values["command_topic"].rstrip("/")
-        state = position_names(joints) + tuple(f"joint_states/velocity/{j}" for j in joints)
+        source = values.get("state_topic")
+        state = signal_names(joints, source, "position") + signal_names(joints, source, "velocity")
         commands = tuple(f"{topic}/data[{i}]" for i in range(len(joints)))
-        if topic.rpartition("/")[2] == "joint_states":  # a log with efforts, and no commands
-            commands = tuple(f"{topic}/{values['command_interface']}/{j}" for j in joints)
+        if topic.rpartition("/")[2] == STATES or topic == source:  # a log with no commands
+            commands = signal_names(joints, topic, values["command_interface"])
         implied: dict[str, Any] = {
             "state": state,
             "input": commands,

@@ -29,11 +29,21 @@ def _add_tracking(page: Page, names: list[str], tracking: dict[str, list[float]]
     page.text(
         "This is the RMS error along one smooth path there and back, in each state's own unit."
     )
-    header, columns = ["state", *tracking], list(tracking.values())
-    if len(columns) == 2:
-        header.append("times tighter")
-        columns.append((np.array(columns[1]) / (np.array(columns[0]) + 1e-300)).tolist())
+    (own_name, ours), *others = tracking.items()
+    header, columns = ["state", own_name], [ours]
+    for name, theirs in others:
+        header += [name, "times tighter"]
+        columns += [theirs, (np.array(theirs) / (np.array(ours) + 1e-300)).tolist()]
     page.table(header, zip(names, *columns, strict=False))
+
+
+def _add_joint_limits(page: Page, limits: dict[str, list[float]]) -> None:
+    page.heading("Limits for MoveIt")
+    page.text(
+        "These are in joint_limits.yaml. By the model, all joints can have them at once, nearly "
+        "anywhere, and with the heaviest load. The trial's set-points moved with these limits."
+    )
+    page.table(("joint", "speed", "acceleration"), ((name, *row) for name, row in limits.items()))
 
 
 def _add_ladder(page: Page, rungs: list[dict[str, Any]]) -> None:
@@ -98,6 +108,8 @@ def tuning_report(
         if trial["tracking"]:
             held = [d.state_names[i] for i in design.law.held]
             _add_tracking(page, held, trial["tracking"])
+        if trial.get("joint_limits"):
+            _add_joint_limits(page, trial["joint_limits"])
         if trial.get("rungs"):
             _add_ladder(page, trial["rungs"])
         if least := trial.get("least_force"):

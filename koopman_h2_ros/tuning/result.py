@@ -4,6 +4,9 @@ from dataclasses import asdict, dataclass
 
 from ..documents import decoding, encode
 
+COMPARING = "measuring your controller on the same path"
+"""What the diagnostics show between a tuning that has passed and its result."""
+
 
 @dataclass(frozen=True)
 class TuningResult:

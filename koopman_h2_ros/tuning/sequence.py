@@ -121,6 +121,11 @@ class Tuning(ABC):
         return self._regulator is not None
 
     @property
+    def steps_blind(self) -> bool:
+        """Whether `command` can do without some measured values, or all."""
+        return False
+
+    @property
     def passed(self) -> bool:
         """Whether the new law has passed its trial."""
         return self.phase is Phase.PASSED

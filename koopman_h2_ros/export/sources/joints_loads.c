@@ -173,7 +173,9 @@ static void watch_loads(state *s, const real *q, const pose *acting) {
   EACH(j, P) {
     const real last = s->history[0][0][j];
     s->history[0][0][j] = wraps(j) && s->known ? last + wrap(q[j] - last) : q[j];
-    s->history[0][1][j] = s->applied[j];
+    s->history[0][1][j] = s->applied[j] - s->late / DT * s->change[j];
+    const real turns = wraps(j) ? turns_in(s->history[0][0][j]) : 0;
+    EACH(k, turns != 0 ? (int)HISTORY : 0) s->history[k][0][j] -= turns;
   }
   s->known += s->known < HISTORY + STRIDE ? 1 : 1 - STRIDE;
   const int is_due = (s->known - HISTORY) % STRIDE == 0;

@@ -151,7 +151,7 @@ static int follow(state *s) {
     /* A change of the acceleration reaches the robot late. A lead gives it the speed that it misses. */
     const real planned = clip(push[j], -BRAKES[j], BRAKES[j]), change = (planned - s->told_push[j]) / LEAD_PERIODS;
     s->told_push[j] += change;
-    ahead[j] = share * clip(planned + LEAD * change / DT, -BRAKES[j], BRAKES[j]) + made_up;
+    ahead[j] = share * clip(planned + (LEAD + s->late) * change / DT, -BRAKES[j], BRAKES[j]) + made_up;
     const real gap = size_of(s->end[j] - s->rows[PRESENT][0][j]);
     /* Positions that come without their speeds are always followed a little late. */
     const real usual = LATE * most(size_of(s->rows[PRESENT][1][j]) - size_of(speed[j]), 0);

@@ -78,7 +78,10 @@ static void feed_forward(state *s, real *u, real *sliding, pose *at, real motion
     /* Counted from the present, so that a far position costs no digits. */
     if (tap != 0) EACH(j, P) motion[i][j] += tap * (s->rows[k / 2][k % 2][j] - (k % 2 ? 0 : s->rows[PRESENT][0][j]));
   }
-  EACH(j, P) motion[0][j] += s->rows[PRESENT][0][j];
+  EACH(j, P) {
+    motion[0][j] += s->rows[PRESENT][0][j] + s->late * (motion[1][j] + s->late * motion[2][j] / 2);
+    motion[1][j] += s->late * motion[2][j];
+  }
   take_pose(at, motion[0], s->carried);
   find_features(features, at, motion[1], motion[2]);
   EACH(j, P) {
@@ -180,6 +183,15 @@ static void release(state *s) {
     s->error[j] = R(NAN), s->place[j] = INFINITY, s->watch[j].stood = 0, s->watch[j].taken_at = R(NAN);
   }
   aim(s, STAY);
+}
+
+/* Take whole turns off a joint that turns without end, so that they cost no digits. */
+static void unwind(state *s) {
+  EACH(j, ANGLES ? P : 0) {
+    const real turns = wraps(j) && !usable(HIGH[j] - LOW[j]) ? turns_in(s->rows[PRESENT][0][j]) : 0;
+    EACH(k, ROWS) s->rows[k][0][j] -= turns;
+    s->end[j] -= turns, s->watch[j].middle[1] -= turns, s->watch[j].taken_at -= turns;
+  }
 }
 
 /* ---- Watch ---- */
@@ -341,6 +353,7 @@ int koopman_step(state *s, const real *measured, real *u) {
     return answer(s, u, KOOPMAN_BAD_MEASUREMENT);
 
   if (!s->begun) begin(s, x);
+  unwind(s);
   if (s->goal != STREAM) approach(s);
   else if (follow(s)) latch(s, KOOPMAN_STALL);
   if (!command(s, x, feedback, moved)) {

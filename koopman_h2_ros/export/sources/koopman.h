@@ -24,9 +24,10 @@ enum {
   KOOPMAN_LAGGING = -1         /* no fault: it is behind what koopman_track asks for */
 };
 
-/* All that changes. The caller owns it, and may set detect_stalls to 0 after a reset. */
+/* All that changes. The caller owns it, and may set the first two after a reset. */
 typedef struct {
   int detect_stalls;
+  koopman_real late; /* seconds by which commands act later than in the tuning; joints allow for it */
 
 @STATE@} koopman_state;
 

@@ -148,15 +148,19 @@ class JointDrive:
         while self.regulator and self.regulator.motion.moving:
             yield
 
-    def move(self, goal: Array) -> Script:
-        """Go gently to a pose, from a rest."""
-        way = goal - self.asked
+    def way(self, start: Array, goal: Array) -> tuple[Array, Array]:
+        """Return q and v of a gentle move from rest to rest."""
+        way = goal - start
         least = np.maximum(
             4 * np.abs(way) / self.speeds, np.sqrt(20 * np.abs(way) / self.accelerations)
         )
         steps = max(round(least.max() / self.dt), self.steps(0.3))
-        q = self.asked + np.outer(eased(np.arange(steps + 2) / steps), way)
-        yield from self.follow(q[1:], np.gradient(q, self.dt, axis=0)[1:])
+        q = start + np.outer(eased(np.arange(steps + 2) / steps), way)
+        return q[1:], np.gradient(q, self.dt, axis=0)[1:]
+
+    def move(self, goal: Array) -> Script:
+        """Go gently to a pose, from a rest."""
+        yield from self.follow(*self.way(self.asked, goal))
 
     def brake(self) -> Script:
         """Come to rest."""

@@ -13,6 +13,7 @@ from ...identification.inverse.mechanics import RigidBodies
 from ...law.limits import Limits
 from ...numerics import Array, wrap
 from ...options import ControllerOptions, per_signal
+from .firmness import Firmness
 
 _SERVO = {"position": (0.0, 1.0), "velocity": (3.0, 0.0), "effort": (0.0, 0.0)}
 """P and I without the owner's gains."""
@@ -57,12 +58,17 @@ class Holder:
         if not self.P.any():
             self.P = usual * np.eye(count)
         self._find_rates()
+        self._firmness: Firmness | None = None
+        if options.hold_p and self._interface == "effort":
+            self._firmness = Firmness(np.ptp(limits.inputs, axis=0), options.dt)
         self.level, self.added = np.zeros(count), np.zeros(count)
         """The integrator, and an excitation."""
         self.q, self.v = np.zeros(count), np.zeros(count)
         self.braking: Array | None = None
         """If set, the reference brakes by itself, with these accelerations."""
         self.integrates = np.ones(count, dtype=bool)
+        self.has_begun = False
+        """Whether it has seen every joint."""
         self._weighs = False
         """Whether the feedforward is the URDF's gravity."""
         self._first: list[Array] | None = None
@@ -103,6 +109,13 @@ class Holder:
             self._weighs = holding is not None and bool(holding @ gravity > gravity @ gravity / 2)
             self._first = None if holding is not None and holding.any() else []
         self.level = 0 * q if holding is None else holding - self._feedforward()
+        if self._firmness and applied is not None:  # nothing falls while the gains are soft
+            self._firmness.start_softly()
+
+    def stay(self, x: Array) -> None:
+        """Take the place where the robot is for the one to hold."""
+        q = x[: len(self.q)]
+        self.resume(np.where(np.isnan(q), self.q, q), 0 * self.q, self.applied, self._limiter.step)
 
     def resume(self, q: Array, v: Array, applied: Array | None, step: Array) -> None:
         """Take over a robot in motion, whose command has last changed by `step`."""
@@ -141,13 +154,16 @@ class Holder:
         blind = np.isnan(error)
         error = np.where(blind, self.error * (self._interface == "effort"), error)
         self._rate += self._filter * ((error - self.error) / dt - self._rate)
-        self.error = error
+        self.error, self.has_begun = error, True
         if self._first is not None and self._rigid:
             self._notice_a_fall(self._first, self._rigid)
-        feedback = self.P @ error + self.D @ self._rate
+        share = self._firmness.share if self._firmness else 1.0
+        feedback = share**2 * (self.P @ error) + share * (self.D @ self._rate)
         self.wanted = self._feedforward() + self.level + feedback + self.added
         self.applied = self._limiter(self.wanted, self.applied)
-        rise = dt * self._I @ error
+        if self._firmness:
+            self._firmness.observe(feedback)
+        rise = share**3 * (dt * self._I @ error)
         unlimited = (self.wanted - self.applied) * rise <= 0
         self.level = self.level + np.where(self.integrates & unlimited & ~blind, rise, 0.0)
         return self.applied

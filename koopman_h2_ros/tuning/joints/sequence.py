@@ -66,6 +66,11 @@ class JointTuning(Tuning):
     def _regulator(self) -> AnyRegulator | None:
         return self._drive.regulator if self._drive else self._first
 
+    @property
+    def steps_blind(self) -> bool:
+        """Whether the holder is in charge, which goes on smoothly through a bad measurement."""
+        return bool(self._drive and not self._drive.regulator and self._drive.holder.has_begun)
+
     def keeper(self) -> Keeper | None:
         """Return what can hold the robot where it is, if the run ends now."""
         return self._drive.keeper() if self._drive and not self._old else None
@@ -81,7 +86,30 @@ class JointTuning(Tuning):
         drive.holder.start(drive.home, holding, supervisor.applied)
         if self._first and not self._interrupts and not supervisor.holding:
             self._first.restart(None)
+            if supervisor.applied is not None:
+                self._first.ease()
         return self._run(drive)
+
+    def route(self) -> tuple[Array, Array, Array, tuple[float, float]]:
+        """Return the trial's glide from home and back: times, q, v, and the times that count."""
+        drive, trial = self._drive, self.trial
+        assert drive and isinstance(trial, JointTrial)
+        rest = (
+            np.tile(drive.centre, (drive.steps(1.0), 1)),
+            np.zeros((drive.steps(1.0), drive.count)),
+        )
+        parts = [
+            drive.way(drive.q, drive.centre),
+            rest,
+            trial.path,
+            drive.way(drive.centre, drive.q),
+        ]
+        q, v = (
+            np.vstack([first, *rows])
+            for first, *rows in zip((drive.q, 0 * drive.q), *parts, strict=True)
+        )
+        ends = drive.dt * np.cumsum([len(part[0]) for part in parts])
+        return drive.dt * np.arange(len(q)), q, v, (ends[1], ends[2])
 
     def _drive_command(self, x: Array) -> Array:
         assert self._drive

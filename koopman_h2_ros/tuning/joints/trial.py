@@ -60,7 +60,7 @@ class JointTrial:
     def __init__(self, drive: JointDrive, explorer: JointExplorer) -> None:
         self._drive, self._explorer, self.progress = drive, explorer, 0.0
         self._signs = (-1.0) ** np.arange(drive.count)
-        self._path = self._there_and_back()
+        self.path = self._there_and_back()
         self.moves: list[TrialMove] = []
         self.tracking: dict[str, list[float]] = {}
         """Each joint's RMS error along the glide, under each way of driving the robot."""
@@ -101,7 +101,7 @@ class JointTrial:
     def glide(self, most: Array | float = np.inf) -> Generator[None, None, Glide | None]:
         """Run the glide. Return None, at once, if an error passes `most`."""
         drive, errors = self._drive, []
-        for _ in drive.follow(*self._path):
+        for _ in drive.follow(*self.path):
             yield
             errors.append(drive.q - drive.asked)
             if (np.abs(errors[-1]) > most).any():
