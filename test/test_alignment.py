@@ -65,6 +65,14 @@ def test_an_angle_is_interpolated_the_short_way():
     np.testing.assert_allclose(np.diff(np.unwrap(episode.x[:, 0])), 5 * 0.013, atol=1e-5)
 
 
+def test_a_joint_that_rests_at_the_end_of_its_motion_is_not_clipped():
+    times = np.arange(3000) / 100
+    moves = (1 - np.cos(np.pi * np.clip(times % 6 - 2, 0, 4) / 2)) / 2
+    counts = (0.3 + moves).round(4)
+    assert not list(remarks([Episode(counts, moves + 1)], ()))
+    assert "clipped at 1.1" in next(remarks([Episode(counts.clip(0, 1.1), moves)], ()))
+
+
 def test_spikes_clipping_and_wrapping_are_pointed_out():
     x, u = record(2000)
     assert not list(remarks([Episode(x, u)], ()))

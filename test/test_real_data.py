@@ -1,9 +1,11 @@
 import numpy as np
-import pytest
 import real_data
 
 from koopman_h2_ros import read_log
 from koopman_h2_ros.cli.main import main
+from koopman_h2_ros.data.episodes import Data
+from koopman_h2_ros.identification.dead_time import hidden_lag
+from koopman_h2_ros.identification.observables import Dictionary
 
 
 def test_silverbox(measurements):
@@ -36,3 +38,12 @@ def test_crazyflie(measurements, capsys, caplog):
     assert "empty" in lines["/cf_appchannel"]
     read_log(bag, "/cf_controll/position/x", "/cf_logerr/orientation/z")
     assert "where '/cf_controll/position/x' is NaN" in caplog.text
+
+
+def test_an_arms_smooth_motion_is_not_taken_for_a_dead_time(measurements):
+    names = "shoulder_pan", "shoulder_lift", "elbow", "wrist_1", "wrist_2", "wrist_3"
+    robot = {"command_interface": "effort", "command_topic": "/joint_states"}
+    file = measurements / "ur10/ur10_exciting_trajectory.db3"
+    (e,) = read_log(file, joints=[f"{name}_joint" for name in names], **robot)
+    d = Dictionary(e.state_names, e.input_names, np.zeros(12), np.zeros(6))
+    assert [hidden_lag(Data.gather([[e]], None), d, delays) for delays in range(4)] == [None] * 4

@@ -39,8 +39,11 @@ def test_a_lost_row_among_slow_passes_is_one(tmp_path):
     assert len(read_log(table(tmp_path / "log.csv", steps, kept), "x", "u")) == 3
 
 
-def ulog(path, count=500):
-    """Write a log by the format's specification: an attitude, and two instances of an output."""
+def ulog(path, count=500, delays=None, dropout=None):
+    """Write a log by the format's specification: an attitude, and two instances of an output.
+
+    The attitude is sent `delays` after it was sampled. Before the row `dropout`, data was lost.
+    """
 
     def message(kind, body):
         return struct.pack("<HB", len(body), ord(kind)) + body
@@ -48,7 +51,9 @@ def ulog(path, count=500):
     u = np.repeat(np.random.default_rng(0).uniform(-1, 1, count // 5), 5)
     roll = lag(u, np.ones(count))
     parts = [b"ULog\x01\x125\x01" + bytes(8)]
-    parts += [message("F", b"vehicle_attitude:uint64_t timestamp;float[4] q;")]
+    parts += [
+        message("F", b"vehicle_attitude:uint64_t timestamp;uint64_t timestamp_sample;float[4] q;")
+    ]
     parts += [message("F", b"actuator_outputs:uint64_t timestamp;float[2] output;")]
     for number, (instance, name) in enumerate(
         [(0, b"vehicle_attitude"), (0, b"actuator_outputs"), (1, b"actuator_outputs")]
@@ -56,14 +61,46 @@ def ulog(path, count=500):
         parts.append(message("A", struct.pack("<BH", instance, number) + name))
     for k in range(count):
         stamp = 7_000_000 + 4000 * k
-        parts.append(
-            message(
-                "D", struct.pack("<HQ4f", 0, stamp, np.cos(roll[k] / 2), np.sin(roll[k] / 2), 0, 0)
-            )
-        )
+        parts += [message("O", struct.pack("<H", 3))] * (k == dropout)
+        times = (stamp, 0) if delays is None else (stamp + delays[k], stamp)
+        turn = np.cos(roll[k] / 2), np.sin(roll[k] / 2), 0, 0
+        parts.append(message("D", struct.pack("<H2Q4f", 0, *times, *turn)))
         parts += [message("D", struct.pack("<HQ2f", i, stamp, 0, (i - 1) * u[k])) for i in (1, 2)]
     path.write_bytes(b"".join(parts))
     return roll, u
+
+
+def test_a_px4_state_has_its_samples_time_and_a_dropout_ends_an_episode(tmp_path):
+    pytest.importorskip("pyulog", reason="pyulog is not installed")
+    signals, delays = (
+        ("vehicle_attitude/q/roll", "actuator_outputs_1/output[1]"),
+        [5000, 7000] * 250,
+    )
+    roll, u = ulog(file := tmp_path / "late.ulg", delays=[5000, 7000] * 250)
+    (episode,) = read_log(file, *signals)
+    assert episode.x[:, 0] == pytest.approx(roll, abs=1e-6)
+    assert episode.u[:499, 0] == pytest.approx(u[:499], abs=1e-6)
+    ulog(file, dropout=200)
+    assert [len(e.x) for e in read_log(file, *signals)] == [200, 300]
+
+
+def test_a_sysid_file_is_in_its_units_and_its_voltage_drives_the_way_it_moves(tmp_path):
+    times = np.arange(100) / 200
+    rows = np.c_[times, 7 + 0 * times, -(times**2), -2 * times]
+    content = {"fast-backward": rows.tolist(), "unitsPerRotation": 0.5, "units": "Meters"}
+    (file := tmp_path / "data.json").write_text(json.dumps(content))
+    (episode,) = read_log(file, ["position", "velocity"], "voltage")
+    assert episode.x == pytest.approx(rows[:, 2:] / 2) and (episode.u == -7).all()
+    file.write_text(json.dumps(content | {"unitsPerRotation": "far"}))
+    with pytest.raises(DataError, match="unitsPerRotation"):
+        read_log(file, "position", "voltage")
+
+
+@pytest.mark.parametrize("name", ["times", "Timestamps", "tvec"])
+def test_an_array_with_a_plural_name_is_the_clock(tmp_path, name):
+    x, u = np.random.default_rng(0).normal(size=(2, 100))
+    np.savez(file := tmp_path / "log.npz", x=x, u=u, **{name: 0.02 * np.arange(100)})
+    assert read_log(file, "x", "u")[0].dt == pytest.approx(0.02)
 
 
 def test_a_px4_log_is_read_under_any_name(tmp_path, capsys):

@@ -8,6 +8,9 @@ from ..numerics import TURN, Array
 from .episodes import Episode
 from .streams import Doubt
 
+_EDGE, _AT_SPEED = 3, 0.2
+"""A signal is at speed if it goes this share of its usual way in so many samples."""
+
 
 def _spikes(x: Array) -> list[int]:
     """Return the samples that leap away from both neighbours, far beyond the usual step."""
@@ -20,14 +23,28 @@ def _spikes(x: Array) -> list[int]:
     return (out[np.abs(steps[out] + steps[out + 1]) < 0.5 * np.abs(steps[out])] + 1).tolist()
 
 
+def _cut_off(x: Array, level: float) -> int:
+    """Count the samples at a level that the signal meets at speed. A joint slows down to a rest."""
+    ways = np.abs(x[_EDGE:] - x[:-_EDGE])
+    if not ways.any():
+        return 0
+    first, after = np.flatnonzero(np.diff(x == level, prepend=False, append=False)).reshape(-1, 2).T
+    beside = np.pad(np.abs(x - level), _EDGE, constant_values=np.inf)
+    steps = np.arange(_EDGE)[:, None]
+    edges = np.minimum(beside[first + steps].max(axis=0), beside[after + _EDGE + steps].max(axis=0))
+    return int((after - first)[edges > _AT_SPEED * np.median(ways[ways > 0])].sum())
+
+
 def _clipping(parts: Sequence[Array]) -> Iterator[str]:
     """Describe each end of the range at which far more samples lie than just inside it."""
-    sample = np.concatenate([part[:: len(part) // 200_000 + 1] for part in parts])
-    levels, counts = np.unique(sample, return_counts=True)
+    parts = [part[:: len(part) // 200_000 + 1] for part in parts]
+    levels, counts = np.unique(np.concatenate(parts), return_counts=True)
     for end, inside in ((0, counts[1:6]), (-1, counts[-6:-1])) if len(levels) > 20 else ():
-        share = counts[end] / len(sample)
-        if levels[end] and counts[end] >= max(5, 4 * inside.max()) and share > 0.002:
-            yield f"{levels[end]:.6g} ({share:.1%} of the samples)"
+        least = max(5, 4 * inside.max(), 0.002 * counts.sum())
+        if levels[end] and counts[end] >= least:
+            count = sum(_cut_off(part, levels[end]) for part in parts)
+            if count >= least:
+                yield f"{levels[end]:.6g} ({count / counts.sum():.1%} of the samples)"
 
 
 def remarks(episodes: Sequence[Episode], angles: Sequence[int]) -> Iterator[str]:

@@ -12,7 +12,7 @@ from ..numerics import Array, nonzero
 from .observables import Dictionary
 from .windows import sample, thin
 
-_LAGS = 200
+_LAGS, _MEMORY = 200, 6
 _SAMPLES = 10_000
 
 
@@ -25,6 +25,18 @@ def _rest(given: Array, others: Array) -> Array:
 
 
 def hidden_lag(data: Data, base: Dictionary, delays: int) -> int | None:
+    """Return an input's dead time, if that is beyond the delays.
+
+    In a smooth motion, such as an arm's, any old sample helps a model that has few delays. So a
+    lag counts only if it also helps one that remembers enough to tell where the motion goes.
+    """
+    lag = _telling_lag(data, base, delays)
+    if lag and delays < _MEMORY < lag:
+        return _telling_lag(data, base, _MEMORY) and lag
+    return lag
+
+
+def _telling_lag(data: Data, base: Dictionary, delays: int) -> int | None:
     """Return an older lag at which an input tells more than it does at all the newer ones."""
     lengths = np.array([episode.pairs for episode in data.episodes])
     deepest = min(_LAGS, int((lengths**2).sum() / lengths.sum()) // 3)

@@ -81,7 +81,7 @@ def _owner(name: str) -> list[str]:
     words = _words(name)
     words = words[:-1] if len(words) > 2 and columns.time_unit(words[-1]) else words
     for time, rest in ((words[:1], words[1:]), (words[-1:], words[:-1])):
-        if time and time[0] in ("t", "time", "timestamp", "stamp") and name[:2] != "T_":
+        if time and re.fullmatch("t|(time|timestamp|stamp)s?", time[0]) and name[:2] != "T_":
             return rest
     return []
 

@@ -20,7 +20,8 @@ _SPELLINGS = {
 }
 TIMES = ("__time", "%time", "time", "t", "timestamp", "time_stamp", "stamp", "datetime",
          "date_time", "elapsed", "elapsed_time", "sample_time", "zeit", "temps", "tout",
-         "x_value", "x-axis", "sim_time", "simtime", "simulation_time", "date",
+         "x_value", "x-axis", "sim_time", "simtime", "simulation_time", "times",
+         "timestamps", "time_stamps", "stamps", "time_vector", "tvec", "date",
          "monitor_time")  # fmt: skip
 """The names of a time, the plainest first."""
 _DURATIONS = r"\b(?:sampl\w+|rise|settling|dead|delay|cycle|loop|step|hold|response|total|test) "

@@ -85,7 +85,7 @@ def _text_table(path: Path, options: LogOptions, reading: Reading) -> TextTable:
         raise DataError("this is XML or HTML, which is not read; save the signals as CSV")
     if _JSON.match(start):
         table = _as_text(
-            sysid_rows(path, start, encoding), replace(options, decimal="point"), reading
+            sysid_rows(path, start, encoding, reading), replace(options, decimal="point"), reading
         )
         table.reason = "none, since this is the JSON of WPILib's SysId, whose columns are known"
         return table
