@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import real_data
 
 from koopman_h2_ros import read_log

@@ -72,10 +72,7 @@ def ulog(path, count=500, delays=None, dropout=None):
 
 def test_a_px4_state_has_its_samples_time_and_a_dropout_ends_an_episode(tmp_path):
     pytest.importorskip("pyulog", reason="pyulog is not installed")
-    signals, delays = (
-        ("vehicle_attitude/q/roll", "actuator_outputs_1/output[1]"),
-        [5000, 7000] * 250,
-    )
+    signals = "vehicle_attitude/q/roll", "actuator_outputs_1/output[1]"
     roll, u = ulog(file := tmp_path / "late.ulg", delays=[5000, 7000] * 250)
     (episode,) = read_log(file, *signals)
     assert episode.x[:, 0] == pytest.approx(roll, abs=1e-6)

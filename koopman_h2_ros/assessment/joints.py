@@ -121,13 +121,16 @@ def polytope_of(data: Data, learnt: Learnt, options: ModelOptions) -> JointPolyt
 def _of_the_data(polytope: JointPolytope) -> tuple[list[Finding], list[str]]:
     shares = polytope.shares
     where = _where(polytope.model.count, polytope.region, polytope.dictionary.state_names)
+    reach = "It is the same in every pose, since a model of the pose did no better."
+    if polytope.model.rigid:
+        reach = "It has the URDF's geometry, so it also holds beyond the poses that were recorded."
+    elif polytope.model.is_local:
+        reach = f"{where} With `urdf`, it would hold in the whole workspace."
     praise = [
         "On held-out data, which it was not fitted to, the model gives the commands to within "
         f"{shares.mean():.1%} of their spread on average, and {shares.max():.1%} at the worst "
         "joint.",
-        "It has the URDF's geometry, so it also holds beyond the poses that were recorded."
-        if polytope.model.rigid
-        else f"{where} With `urdf`, it would hold in the whole workspace.",
+        reach,
     ]
     units = polytope.model.lasting[TORQUE]
     has_torques = polytope.model.rigid and polytope.model.interface == "effort"

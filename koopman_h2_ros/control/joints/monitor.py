@@ -143,7 +143,7 @@ class JointMonitor:
         self._swing, self._saturated = swing, (rows[:, 3] != 0).mean(axis=0) > 0.8
         misses = np.maximum(law.misses, 1e-12)
         self.error_ratio = float((np.sqrt((rows[:, 2] ** 2).mean(axis=0)) / misses).max())
-        if not law.model.rigid:
+        if law.model.is_local:
             region = law.region[:, : law.model.count]
             away = rows[:, 1] - region.mean(axis=0)
             away = np.where(regulator.motion.envelope.wraps, wrap(away), away)

@@ -140,6 +140,11 @@ class InverseModel:
             high = np.minimum(rigid.chain.limit(1), middle + np.pi)
         return low + (high - low) * np.random.default_rng(seed).random((count, self.count))
 
+    @property
+    def is_local(self) -> bool:
+        """Whether it has terms in the pose that hold only where the data was."""
+        return isinstance(self.mechanics, Polynomial) and bool(self.mechanics.coefficients.any())
+
     def describe(self) -> str:
         """Summarise the model in a line."""
         kind = "rigid bodies from the URDF" if self.rigid else "a polynomial of the motion"
