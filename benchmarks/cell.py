@@ -126,10 +126,12 @@ def tracked(arm: Arm, step: Compiled) -> Maker:
     return make
 
 
-def loop_for(arm: Arm, controller: Controller | None = None, seed: int = 0, **more: Any) -> Loop:
+def loop_for(
+    arm: Arm, controller: Controller | None = None, seed: int = 0, make: Any = Loop, **more: Any
+) -> Loop:
     """Return a `Loop` with the arm's options and its URDF."""
     (path := Path(_FOLDER.name, f"{arm.name}.urdf")).write_text(arm.urdf())
-    return Loop(controller, WORK_TIME, seed=seed, **arm.options() | {"urdf": str(path)} | more)
+    return make(controller, WORK_TIME, seed=seed, **arm.options() | {"urdf": str(path)} | more)
 
 
 @dataclass

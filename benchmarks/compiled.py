@@ -4,6 +4,7 @@ import ctypes
 import re
 import subprocess
 from contextlib import redirect_stdout
+from dataclasses import dataclass
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ import numpy as np
 from koopman_h2_ros import Controller, Loop
 from koopman_h2_ros.cli.export import _signals
 from koopman_h2_ros.cli.main import main
-from koopman_h2_ros.control.references import SetPoint
+from koopman_h2_ros.control.path import Path as Course
+from koopman_h2_ros.export.governed import forecast
 from koopman_h2_ros.numerics import Array
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
@@ -66,6 +68,17 @@ def run(folder: Path, *command: str, text: str = "") -> str:
     return done.stdout
 
 
+@dataclass(frozen=True, eq=False)
+class _Present(Course):
+    """A reference of which only the present is known, as it is to `koopman_track`."""
+
+    changes: Any = 0.0
+
+    def ahead(self, now: float, offsets: Array) -> Array:
+        """The changes count for one step; after that the position is held."""
+        return self.at(now + offsets) + self.changes * (now < self.coast_until)
+
+
 class Original:
     """The Python step, under the calls of the C one, which it notes."""
 
@@ -98,12 +111,18 @@ class Original:
     def track(self, *rows: Any) -> None:
         """Take a position, a velocity and an acceleration."""
         self._note(2, *rows)
-        goal, slopes = (
-            SetPoint.of(self._law, np.array(rows[0])),
-            np.zeros((2, self._law.dictionary.n)),
-        )
-        slopes[:, goal.given], self._inner.reference = rows[1:], None
-        self._inner.regulator.motion.track(goal, slopes)
+        law, regulator = self._law, self._inner.regulator
+        d, held, motion = law.dictionary, law.setup.held, regulator.motion
+        whole = np.array([d.x0, 0 * d.x0, 0 * d.x0])
+        whole[:, list(law.integral) or slice(None)] = rows
+        whole[0] -= law.limits.turns(whole[0], motion.history.x, d.angles)
+        now, changes = len(self.commands) * law.dt, forecast(law).T @ whole[1:, held]
+        still = Course.through(np.array([now - law.dt]), whole[None][:, :, held])
+        until = now + law.dt / 2 if changes.any() else -np.inf
+        self._inner.reference = None
+        motion.track(_Present(still.begins, still.origins, still.coefficients, 0, until, changes))
+        # The C does not steer ahead while it expects a stream's next values.
+        regulator.prepare = lambda: motion.on_trajectory or type(regulator).prepare(regulator)
 
     def hold(self) -> None:
         """Brake."""

@@ -26,7 +26,7 @@ from workcell import ROBOTS
 from koopman_h2_ros import Controller, design
 from koopman_h2_ros.cli.processes import executable, running
 from koopman_h2_ros.data.episodes import Data
-from koopman_h2_ros.identification.presets import identify_candidates
+from koopman_h2_ros.identification import default
 from koopman_h2_ros.isolation import private_environment
 from koopman_h2_ros.law.law import Law
 from koopman_h2_ros.nodes.qos import LATCHED
@@ -252,7 +252,7 @@ def loop(targets: Targets) -> None:
     """Measure with a small law, and with one the size of KdV's."""
     duffing, large = scenarios.duffing(), _large_law()
     waves = Data.gather(scenarios.kdv().datasets(0), None)
-    polytope = identify_candidates(waves, ModelOptions(delays=1, degree=1)).to_json()
+    polytope = default.candidates(waves, ModelOptions(delays=1, degree=1)).to_json()
     for law in (design(duffing.datasets(0), **duffing.options)._law, large):
         with _tools() as tools:
             _round_trip(targets, tools, law)

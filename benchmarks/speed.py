@@ -12,10 +12,10 @@ from task_plants import TASKS
 
 from koopman_h2_ros import Episode, SynthesisError, synthesize
 from koopman_h2_ros.data.episodes import Data, Span
+from koopman_h2_ros.identification import default
 from koopman_h2_ros.identification.candidates import Polytope
 from koopman_h2_ros.identification.edmd import factorise, fit
 from koopman_h2_ros.identification.observables import Dictionary
-from koopman_h2_ros.identification.presets import identify_candidates
 from koopman_h2_ros.identification.terms import monomials
 from koopman_h2_ros.law.margins import Margins
 from koopman_h2_ros.numerics import Array, single_threaded, spectral_radius
@@ -59,7 +59,7 @@ def random_case(seed: int, n: int, spread: float = 0.05) -> Case:
 
 def _kdv(delays: int) -> tuple[Polytope, Objective]:
     options = DesignOptions(delays=delays, degree=1, state_weights=[1.0])
-    candidates = identify_candidates(Data.gather(scenarios.kdv().datasets(0), 0.01), options)
+    candidates = default.candidates(Data.gather(scenarios.kdv().datasets(0), 0.01), options)
     return candidates.polytopes[0], Objective.of(options, candidates)
 
 

@@ -77,6 +77,12 @@ def reactor(x: Any, u: Any) -> list[Any]:
     return [rate - x[0], 8 * rate - 1.3 * x[1] + 0.3 * u[0]]
 
 
+def stirred_tank(x: Any, u: Any) -> list[Any]:
+    """The reactor of Henson and Seborg: concentration, and kelvin under a coolant's; in minutes."""
+    rate = 7.2e10 * np.exp(-8750 / x[1]) * x[0]
+    return [1 - x[0] - rate, 350 - x[1] + 209.2 * rate + 2.092 * (u[0] - x[1])]
+
+
 TASKS = {
     "joint": Task(
         joint,
@@ -254,5 +260,24 @@ NONLINEAR = {
         [(1.2, 4.5)],
         stable=False,
         optimum=359.71,
+    ),
+    "stirred tank": Task(
+        stirred_tank,
+        0.02,
+        ([0.7, 340], [303]),
+        [0, 1],
+        [3e-3, 0.1],
+        [(250, 350)],
+        [(0, 1), (310, 370)],
+        [1, 1],
+        [0.1],
+        [1],
+        [[340], [355], [325], [345]],
+        200,
+        [(322, 358)],
+        stable=False,
+        dither=0.05,
+        substeps=10,
+        optimum=7017.6,
     ),
 }

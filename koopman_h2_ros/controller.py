@@ -20,6 +20,15 @@ from .numerics import Array
 _LOG = logging.getLogger("koopman_h2_ros")
 
 
+def with_tables(law: AnyLaw) -> AnyLaw:
+    """Return a law that can make moves. For one from an older file, this can take a second."""
+    if isinstance(law, Law) and not law.moves:
+        from .rehearsal import rehearsed  # stored tables need no SciPy
+
+        return rehearsed(law)
+    return law
+
+
 class Controller:
     """Applies ``u = u_model + S (g - g_model)``, which at the operating point is ``u = S g(x)``.
 
@@ -31,12 +40,8 @@ class Controller:
     _note: str
 
     def __init__(self, law: AnyLaw) -> None:
-        if isinstance(law, Law) and not law.moves:  # as from an older file; this can take a second
-            from .rehearsal import rehearsed  # stored tables need no SciPy
-
-            law = rehearsed(law)
-        self._law = law
-        self._regulator = regulator_of(law)
+        self._law = with_tables(law)
+        self._regulator = regulator_of(self._law)
         self.reset()
 
     @property

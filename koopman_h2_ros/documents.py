@@ -14,6 +14,7 @@ import numpy as np
 
 from .errors import FormatError
 from .numerics import Array
+from .upgrades import UPGRADES
 
 VERSIONS = {"controller": 4, "polytope": 3, "samples": 1, "model": 2, "tuning": 1}
 MAX_BYTES = 128 << 20
@@ -50,7 +51,7 @@ def encode(kind: str, body: dict[str, Any], *, sealed: bool = False) -> str:
 
 @contextmanager
 def decoding(kind: str, text: str, *, sealed: bool = False) -> Iterator[dict[str, Any]]:
-    """Yield a document's content, and turn any fault in reading it into a FormatError."""
+    """Yield a document in its newest form, and turn any fault in reading it into a FormatError."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -71,7 +72,7 @@ def decoding(kind: str, text: str, *, sealed: bool = False) -> Iterator[dict[str
             "its certificate is void; restore it or design again"
         )
     try:
-        yield document
+        yield UPGRADES[kind](document) if kind in UPGRADES else document
     except FormatError:
         raise
     except KeyError as error:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .control.orders import Command
 from .control.references import Trajectory
 from .control.states import State
-from .control.supervisor import Command, Supervisor
+from .control.supervisor import Supervisor
 from .controller import Controller
 from .documents import write_keeping
 from .errors import DataError, KoopmanError, OptionError

@@ -1,12 +1,13 @@
 """From data to a judged model or design: the stages that the library and the nodes share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import paper
 from .assessment.evidence import Evidence, examine
 from .assessment.excitation import refusal
 from .assessment.joints import judged_joints, polytope_of
@@ -14,18 +15,40 @@ from .assessment.verdict import judged, with_evidence
 from .controller import Controller
 from .data.episodes import Data
 from .errors import DataError, SynthesisError
+from .identification import default
 from .identification.candidates import Candidates
 from .identification.checks import Unexcited
 from .identification.inverse.learning import Learnt, learn
 from .identification.inverse.polytope import JointPolytope
 from .identification.model import Model
 from .identification.prediction import best_predictor
-from .identification.presets import identify_candidates
-from .numerics import single_threaded
+from .numerics import Array, single_threaded
 from .options import DesignOptions, GainOptions, ModelOptions
+from .options.design import PolytopeOptions
 from .rehearsal import rehearsed
+from .synthesis.design import Design
 from .synthesis.joints.design import JointDesign, JointDesigner
-from .synthesis.selection import Design, select_design
+from .synthesis.robust import wanted_margins
+from .synthesis.selection import select_design
+
+
+class Recipe(NamedTuple):
+    """The stages of one `preset`."""
+
+    model: Callable[[Data, ModelOptions], Model]
+    data: Callable[[Data, PolytopeOptions], Data]
+    candidates: Callable[[Data, ModelOptions], Candidates]
+    check: Callable[[GainOptions], object]
+    """Refuses the options that the design cannot meet."""
+    design: Callable[[Candidates, GainOptions], Design]
+
+
+RECIPES = {
+    "default": Recipe(
+        best_predictor, default.relevant, default.candidates, wanted_margins, select_design
+    ),
+    "paper": Recipe(paper.model, lambda data, _: data, paper.candidates, paper.check, paper.design),
+}
 
 
 @contextmanager
@@ -41,22 +64,22 @@ def _fitting(data: Data) -> Iterator[None]:
 def model_stage(data: Data, options: ModelOptions) -> Model:
     """Fit the model that predicts best."""
     with _fitting(data):
-        return best_predictor(data, options)
+        return RECIPES[options.preset].model(data, options)
 
 
 def identification_stage(
-    data: Data, options: ModelOptions, tuning: bool = False
+    data: Data, options: PolytopeOptions, tuning: bool = False
 ) -> tuple[Candidates, Evidence]:
     """Make the candidate polytopes of a design, and examine their data."""
+    recipe = RECIPES[options.preset]
+    data = recipe.data(data, options)
     if options.joints and options.operating_point is None:  # a robot's zero may be far away
         middle = data.extent("x").mean(axis=0)
         middle[len(options.joints) :] = 0.0
         options = replace(options, operating_point=middle.tolist())
     with _fitting(data):
-        found = identify_candidates(data, options)
-        evidence = examine(
-            data, (found.validation or found.polytopes[0]).dictionary, found.preset, tuning
-        )
+        found = recipe.candidates(data, options)
+        evidence = examine(data, (found.validation or found.polytopes[0]).dictionary, found, tuning)
     return with_evidence(found, evidence), evidence
 
 
@@ -64,17 +87,21 @@ def gain_stage(candidates: Candidates, options: GainOptions) -> Design:
     """Choose and certify a gain, and give it its verdict."""
     with single_threaded():
         try:
-            return judged(select_design(candidates, options), candidates, options)
+            found = RECIPES[candidates.preset].design(candidates, options)
+            return judged(found, candidates, options)
         except SynthesisError as error:  # what is wrong with the data is the likelier cause
             said = " ".join(candidates.warnings)
             raise SynthesisError(f"{error}. {said}" if said else str(error)) from None
 
 
-def synthesis_stage(candidates: Candidates, options: GainOptions) -> Design:
-    """Design a gain, and give it the tables for its moves."""
+def synthesis_stage(
+    candidates: Candidates, options: GainOptions, rates: Array | None = None
+) -> Design:
+    """Design a gain, and give it the tables for its moves, which keep to the inputs' `rates`."""
     found = gain_stage(candidates, options)
-    law = found.law
-    return replace(found, law=rehearsed(law, candidates.input_rates)) if law.planning else found
+    if not (setup := found.law.planning):
+        return found
+    return replace(found, law=rehearsed(replace(found.law, planning=replace(setup, rates=rates))))
 
 
 def joint_identification_stage(data: Data, options: ModelOptions) -> tuple[JointPolytope, Learnt]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from .control.governed.motion import Motion
 from .control.references import SetPoint, Trajectory
-from .identification.dynamics import Dynamics
 from .law.law import Law
 from .law.tables import Moves, Tables
 from .numerics import LARGEST, Array, single_threaded
@@ -45,6 +44,7 @@ def _rollout(law: Law, trajectories: bool) -> Array | None:
     d, held, steps = law.dictionary, law.setup.held, law.setup.horizon(law.limits, law.dt)
     motion, slack = Motion(law, law.limits), _TOLERATED * law.setup.spans[: d.n]
     rows: list[Array] = []
+    zero = np.append(d.x0, d.u0)
     motion.restart(None)
     motion.begin(d.x0, 0.0)
     most = steps + min(2 * steps, _STEPS // 4)
@@ -58,10 +58,9 @@ def _rollout(law: Law, trajectories: bool) -> Array | None:
             motion.follow(Trajectory(np.array([2 / 3 * steps * law.dt]), knots, held))
         else:
             motion.aim(goal)
-        assert motion.model
         for _ in range(most):
-            motion.steer(len(rows) * law.dt, 0 * motion.model.zero)
-            rows.append(motion.history.rows[0] - motion.model.zero)
+            motion.steer(len(rows) * law.dt, 0 * zero)
+            rows.append(motion.history.rows[0] - zero)
             motion.advance()
             if not ((low <= motion.history.x) & (motion.history.x <= high)).all():
                 return None
@@ -81,11 +80,8 @@ def _followed(law: Law, rows: Array) -> Array:
     actuators at the corners of the margins.
     """
     setup, (gain, late) = law.setup, law.setup.margins
-    model, halves, loop = (
-        setup.models.lifted or setup.models.linear,
-        setup.models.halves,
-        setup.loop,
-    )
+    model, loop = setup.models.best, setup.loop
+    halves = setup.models.halves if setup.models.lifted else ()
     d, plants = model.signals, np.array([each.rows for each in (*halves, *[model] * 3)])
     gains = np.array([1.0] * len(halves) + [gain, 1 / gain, 1.0])
     x, u = np.split(rows[:, :, None] + 0 * gains, [d.n], axis=1)
@@ -102,16 +98,10 @@ def _followed(law: Law, rows: Array) -> Array:
     return np.array(found)
 
 
-def _with_headroom(tables: Tables, needed: Array, first: int) -> Tables:
-    """Return tables with more headroom, where it is needed, in the columns from `first` on."""
-    needed = np.pad(needed, (first, len(tables.headroom) - first - len(needed)))
-    return replace(tables, headroom=np.fmin(np.fmax(needed, tables.headroom), _MOST_HEADROOM))
-
-
 def _rehearse(law: Law, tables: Tables, trajectories: bool) -> tuple[float, Tables]:
     """Return how far the loop strays on other plants, over what passes; and the headroom needed."""
     d, setup = law.dictionary, law.setup
-    if not (law.planning and (setup.models.halves or np.isfinite(law.limits.states).any())):
+    if not (law.planning and (setup.models.lifted or np.isfinite(law.limits.states).any())):
         return 0.0, tables
     if (rows := _rollout(replace(law, moves=Moves(tables, tables)), trajectories)) is None:
         return np.inf if tables.lifted else LARGEST, tables
@@ -126,24 +116,23 @@ def _rehearse(law: Law, tables: Tables, trajectories: bool) -> tuple[float, Tabl
     used, reached = (np.fmax(a / low, a / high).max(axis=(0, 2)) for a in (x, runs))
     needed = np.where(reached > 1, 1 - 0.95 * used / reached, 0)
     needed[setup.held] = 0
-    return float(np.fmin(strays / _TOLERATED, LARGEST)), _with_headroom(tables, needed, 0)
+    headroom = tables.headroom.copy()
+    headroom[: d.n] = np.fmin(np.fmax(needed, headroom[: d.n]), _MOST_HEADROOM)
+    return float(np.fmin(strays / _TOLERATED, LARGEST)), replace(tables, headroom=headroom)
 
 
 def _candidates(law: Law, styles: tuple[Style, ...]) -> Iterator[Tables]:
     models = law.setup.models
     for model in filter(None, (models.lifted, models.linear)):
-        assert isinstance(model, Dynamics)
         for style in (styles[0], styles[-1]) if model.linear else styles:
             with suppress(ValueError):  # which includes the errors of linear algebra
                 yield Tabulator(law, model).tables(style)
 
 
-def _chosen(law: Law, trajectories: bool, rates: Array | None = None) -> Tables | None:
+def _chosen(law: Law, trajectories: bool) -> Tables | None:
     """Return the first tables that pass their rollout, or come near the best that does."""
     found: list[tuple[float, Tables]] = []
     for tables in _candidates(law, _STYLES[trajectories]):
-        if rates is not None:
-            tables = _with_headroom(tables, 1 - rates / law.limits.rates, len(law.setup.spans))
         found.append(_rehearse(law, tables, trajectories))
         if found[-1][0] <= 1:
             break
@@ -151,14 +140,9 @@ def _chosen(law: Law, trajectories: bool, rates: Array | None = None) -> Tables 
     return next((tables for fault, tables in found if fault <= max(1, 2 * least)), None)
 
 
-def rehearsed(law: Law, rates: Array | None = None) -> Law:
-    """Return the law with its `moves`. If no model can be steered, it stays without.
-
-    `rates` are those that the inputs kept up in the data. A servo may saturate under faster ones,
-    so set-points use less of the rate limits where those were never tried at length.
-    """
+def rehearsed(law: Law) -> Law:
+    """Return the law with its `moves`. If no model can be steered, it stays without."""
     with single_threaded(), np.errstate(all="ignore"):
-        set_points, trajectories = _chosen(law, False, rates), _chosen(law, True)
-    return replace(
-        law, moves=Moves(set_points, trajectories) if set_points and trajectories else None
-    )
+        set_points, trajectories = _chosen(law, False), _chosen(law, True)
+    moves = Moves(set_points, trajectories) if set_points and trajectories else None
+    return replace(law, moves=moves)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from plants_for_tests import duffing_data
 
-from koopman_h2_ros import design
+from koopman_h2_ros import Episode, design
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -72,6 +72,16 @@ def duffing_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("duffing") / "controller.json"
     design(duffing_data(), state_weights=[10, 1]).save(path)
     return path
+
+
+@pytest.fixture(scope="session")
+def controller_file(tmp_path_factory):
+    """For the stand-in robot."""
+    from pendulum_for_tests import WEIGHTS, linearised_data
+
+    path = tmp_path_factory.mktemp("pendulum") / "controller.json"
+    design([Episode(*linearised_data())], 0.02, **WEIGHTS).save(path)
+    return str(path)
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from plants_for_tests import close_loop, record
+from plants_for_tests import STORED, close_loop, record
 
 from koopman_h2_ros import Controller, Episode, FormatError, Model, read_log
 from koopman_h2_ros.documents import encode
@@ -18,7 +18,6 @@ from koopman_h2_ros.options import GainOptions
 from koopman_h2_ros.pipeline import joint_synthesis_stage
 from koopman_h2_ros.synthesis.selection import select_design
 
-STORED = Path(__file__).with_name("stored")
 EXPECTED = json.loads((STORED / "expected-1.json").read_text())
 
 

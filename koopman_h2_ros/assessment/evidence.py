@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.episodes import Data, count_pairs
+from ..identification.candidates import Candidates
 from ..identification.dead_time import hidden_lag
+from ..identification.forward.fit import HORIZON
 from ..identification.holding import needs_holding
 from ..identification.observables import Dictionary
 from ..identification.outliers import without_outliers
-from ..identification.planning_fit import HORIZON
 from .activity import FEW_MOVES, Activity
 from .excitation import excitation_doubts, late_input, late_text, slowness
 from .residuals import Correlations, correlations
@@ -142,24 +143,23 @@ def _of_the_logs(data: Data) -> Iterator[Finding]:
         )
 
 
-def examine(data: Data, d: Dictionary, preset: str | None, tuning: bool = False) -> Evidence:
-    """Examine the data with the dictionary `d`, for a design under `preset` or else a model.
+def examine(
+    data: Data, d: Dictionary, design: Candidates | None = None, tuning: bool = False
+) -> Evidence:
+    """Examine the data with the dictionary `d`, for a `design` or else for a model.
 
     A `tuning` has made and timed its own excitation, and has seen each input act. Its model need
     predict no further than the reference model does, since the loop is then tried on the plant.
     """
     activity = Activity(data, d.delays)
-    cleaned = data if preset == "paper" else without_outliers(data, d)
+    chooses = bool(design and design.validation)  # its dictionary, samples and operating input
+    cleaned = data if design and not chooses else without_outliers(data, d)
     with np.errstate(all="ignore"):
-        validation, model = validate(data, d, activity, preset == "default", HORIZON * tuning)
+        validation, model = validate(data, d, activity, chooses, HORIZON * tuning)
         seen = correlations(data, activity.acting(), model)
         findings = [
             *_of_the_logs(data),
-            *(
-                _of_the_operating_point(cleaned, d, preset == "default" and not tuning)
-                if preset
-                else ()
-            ),
+            *(_of_the_operating_point(cleaned, d, chooses and not tuning) if design else ()),
             *_of_the_inputs(cleaned, d, activity, tuning),
             *_of_the_predictions(d, validation, seen),
         ]

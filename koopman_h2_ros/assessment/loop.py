@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from ..options import GainOptions
 from ..synthesis.chatter import RESTLESS
+from ..synthesis.design import Design
 from ..synthesis.robust import wanted_margins
-from ..synthesis.selection import Design
 from .evidence import Finding
 
 THIN = 0.4
@@ -14,7 +14,7 @@ THIN = 0.4
 
 def _cautions(design: Design, options: GainOptions) -> Iterator[str]:
     had, objective = design.law.margins, design.objective
-    wanted = wanted_margins(options, "default")
+    wanted = wanted_margins(options)
     if had.gain < wanted.gain or had.delay < wanted.delay:
         yield (
             "The margins are thin: the plant and its data do not allow the default ones. The "

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from ..data.episodes import Data, Span, count_pairs
-from ..identification.edmd import Factor
+from ..identification.edmd import QR
 from ..identification.model import Model
 from ..identification.observables import Dictionary
 from ..identification.outliers import without_outliers
@@ -79,9 +79,9 @@ def _dealt(data: Data, spans: list[Span], most: int) -> Data:
     return replace(data, parts=[[blocks[k] for k in np.sort(order[i::4])] for i in range(4)])
 
 
-def _factor(spans: list[Span], d: Dictionary) -> Factor:
+def _factor(spans: list[Span], d: Dictionary) -> QR:
     """Factorise ``[g, u, 1, w, next state]``."""
-    return Factor.of(
+    return QR.of(
         (d.lift(history), u, np.ones((1, u.shape[1])), w, x_next)
         for history, u, x_next, w in batches(spans, d)
     )

@@ -8,7 +8,7 @@ from ..identification.observables import Dictionary
 from ..law.base import CertifiedLaw
 from ..numerics import LARGEST
 from ..options import GainOptions
-from ..synthesis.selection import Design
+from ..synthesis.design import Design
 from .evidence import POOR, Evidence, Finding
 from .loop import loop_findings
 
@@ -104,7 +104,7 @@ def judged(design: Design, candidates: Candidates, options: GainOptions) -> Desi
                 "models of all your data."
             )
         )
-    elif candidates.preset == "paper":
+    elif not candidates.validation:
         findings.append(
             Finding(
                 "The paper's recipe tries no closed loop: its gain was never simulated. The "

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..control.joints.loads import Loads, require_contact
 from ..control.signals import Signals
-from ..controller import Controller
+from ..controller import with_tables
 from ..documents import read_text, write_atomically
 from ..errors import FormatError, OptionError
 from ..export.package import package_files
 from ..export.precision import single_precision_loss
 from ..export.source import c_files, require_name
-from ..law.files import AnyLaw
+from ..law.files import AnyLaw, load_law
 from ..law.joints import JointLaw
 from ..law.law import Law
 from ..options import ControllerOptions
@@ -24,7 +24,7 @@ from .output import output_folder
 
 def _law(file: str) -> AnyLaw:
     try:
-        return Controller.load(file)._law
+        return with_tables(load_law(file, None))
     except (FormatError, OptionError):
         try:
             own = json.loads(read_text(file))["dictionary"]["function"]

@@ -12,7 +12,7 @@ from ..assessment.verdict import Verdict, model_verdict
 from ..data.episodes import Data, count_pairs
 from ..data.logs import read_datasets, summarise
 from ..errors import KoopmanError
-from ..identification.presets import merged
+from ..identification.default import merged
 from ..numerics import single_threaded
 from ..options import DesignOptions, LogOptions, ModelOptions
 from ..options.files import read_config
@@ -42,7 +42,7 @@ def _designed(data: Data, options: DesignOptions, folder: Path) -> tuple[Any, An
     else:
         candidates, evidence = identification_stage(data, options)
         result = synthesis_stage(candidates, options)
-        print(result.reason)
+        print(result.law.certificate["reason"])
     file = save_controller(folder, result.law.to_json())
     print(f"Certified bound on the models' squared H2 norm: {result.law.bound:.4g}.")
     print(result.law.margins)
@@ -59,7 +59,7 @@ def _identified(data: Data, options: ModelOptions, folder: Path) -> tuple[Any, A
     else:
         model = model_stage(data, options)
         print(*model.notes or [model.dictionary.describe()])
-        evidence = examine(data, model.dictionary, None)
+        evidence = examine(data, model.dictionary)
         verdict = model_verdict(evidence, count_pairs(data.spans), model.dictionary)
     model.save(file := folder / "model.json")
     return model, evidence, verdict, file

@@ -6,8 +6,8 @@ from ..errors import OptionError
 from ..numerics import TURN, Array, clip
 from ..options import ControllerOptions, locate
 
-_SMOOTHING = 0.1
-_DROOP = 0.02
+SMOOTHING = 0.1
+DROOP = 0.02
 """A servo at rest may stand this share of its range from where its model has it. Further off, it is
 blocked."""
 
@@ -24,17 +24,17 @@ class Hold:
     ) -> None:
         self._limits, count = limits, limits.shape[1]
         integral = locate("integral", options.integral, names) if names else ()
-        self._states = list(integral or range(count))
-        if len(self._states) != count or 0 < len(names) < count:
+        self.states = list(integral or range(count))
+        if len(self.states) != count or 0 < len(names) < count:
             raise OptionError("safe_command hold needs a state in `integral` for each input")
-        self._wraps = np.isin(self._states, angles) & np.isfinite(limits).all(axis=0)
-        self._most = _DROOP * np.nan_to_num(np.ptp(limits, axis=0), posinf=0)
+        self._wraps = np.isin(self.states, angles) & np.isfinite(limits).all(axis=0)
+        self._most = DROOP * np.nan_to_num(np.ptp(limits, axis=0), posinf=0)
         self._middle = np.where(self._wraps, limits, 0).mean(axis=0)
         self.droop: Array | None = None
         """The command less the position, at rest; None until the plant has been measured."""
 
     def _place(self, x: Array) -> Array:
-        place = x[self._states]
+        place = x[self.states]
         return np.asarray(place - self._wraps * TURN * np.round((place - self._middle) / TURN))
 
     def rest_under(self, command: Array, x: Array) -> Array:
@@ -51,8 +51,8 @@ class Hold:
         place = self._place(x)
         self.droop = 0 * place if self.droop is None else self.droop
         if applied is not None and rest is not None:
-            expected = rest[len(x) :] - rest[self._states]
+            expected = rest[len(x) :] - rest[self.states]
             expected -= self._wraps * TURN * np.round(expected / TURN)
-            droop = self.droop + _SMOOTHING * (applied - place - self.droop)
+            droop = self.droop + SMOOTHING * (applied - place - self.droop)
             self.droop = np.where(np.abs(applied - place - expected) < self._most, droop, expected)
         return clip(place + self.droop, *self._limits)

@@ -1,6 +1,7 @@
 """Episodes, and data sets made of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -235,6 +236,29 @@ class Data:
     def halves(self) -> list[list[Span]]:
         """The even and the odd parts: each half is held out from a fit to the other."""
         return [[span for part in self.parts[i::2] for span in part] for i in (0, 1)]
+
+    def within(self, low: Array, high: Array) -> "Data":
+        """Return the data without the samples outside a box of states, unless those are most."""
+
+        def pieces(e: Episode) -> Iterator[Episode]:
+            is_inside = ((low <= e.x) & (e.x <= high)).all(axis=1)
+            edges = np.flatnonzero(np.diff(is_inside, prepend=False, append=False))
+            for first, last in edges.reshape(-1, 2):
+                if last - first > 1:
+                    piece = copy(e)
+                    piece.x, piece.u = e.x[first:last], e.u[first : last - 1]
+                    piece.w = None if e.w is None else e.w[first : last - 1]
+                    yield piece
+
+        lowest, highest = self.extent("x")
+        if (low <= lowest).all() and (highest <= high).all():
+            return self
+        sets = [self.episodes] if self.dealt else [[s.episode for s in p] for p in self.parts]
+        kept = [[piece for episode in group for piece in pieces(episode)] for group in sets]
+        for old, new in zip(sets, kept, strict=True):
+            if sum(e.pairs for e in new) < sum(e.pairs for e in old) / 2:
+                return self
+        return Data.gather(kept, self.dt)
 
     def extent(self, signal: str) -> Array:
         """Return the (2, columns) lowest and highest values of ``"x"`` or ``"u"``."""

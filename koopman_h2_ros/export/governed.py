@@ -1,4 +1,4 @@
-"""The numbers that the governed C step needs. They are read from the Python step's own objects."""
+"""The numbers that the governed C step needs. They are the constants of the Python step."""
 
 import math
 import textwrap
@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..control import hold
-from ..control.governed import reference_model, stalls
-from ..control.governed.monitor import Monitor
-from ..control.governed.reference_model import ReferenceModel
-from ..control.governed.regulator import Regulator
+from ..control.governed import steering as constants
+from ..control.governed.motion import preview_times
+from ..control.governed.observer import LoadObserver
+from ..control.governed.stalls import Stalls
+from ..control.governed.steering import Steering
 from ..control.signals import Signals
-from ..identification.dynamics import Products
-from ..identification.observables import Dictionary
+from ..identification.terms import FUNCTIONS, Terms
 from ..law.law import Law
 from ..numerics import Array, nonzero
 
-_KINDS = {"linear": 0, "monomial": 0, "tanh": 1, "sin": 2, "cos": 3, "rbf": 4}
 _MEMBERS = [
     *("delays", "depth", "width", "references", "residuals", "entries", "argument_rows"),
     *("entry", "signal", "relaxation", "constant", "linear", "slope", "turned", "turning"),
@@ -25,7 +24,7 @@ _MEMBERS = [
     *("prediction", "prediction_units", "arguments", "argument_units"),
 ]
 """Of ``struct tables``: seven counts, and then places in INDICES, NUMBERS or ENTRIES_OF_TABLES."""
-PACKED = 32767
+_PACKED = 32767
 
 
 def packed(matrix: Array, sizes: Array, single: bool) -> tuple[Array, Array]:
@@ -36,18 +35,20 @@ def packed(matrix: Array, sizes: Array, single: bool) -> tuple[Array, Array]:
     scaled = np.pad(matrix * sizes, ((0, -len(matrix) % 4), (0, 0)))
     if not single:
         return scaled, np.ones(len(scaled))
-    units = nonzero(np.abs(scaled).max(axis=1, initial=0)) / PACKED
+    units = nonzero(np.abs(scaled).max(axis=1, initial=0)) / _PACKED
     return np.round(scaled / units[:, None]), units
 
 
-def z_sizes(model: ReferenceModel) -> Array:
-    """Return the typical size of each entry of a model's z."""
-    d, spans = model._d, model._spans
-    states, held = spans[: d.n], spans[model._held]
-    history = d.at_rest(states, spans[d.n :])
-    return np.concatenate(
-        [history, *[held] * len(model.references), *[states / 10] * len(model._residuals)]
-    )
+def forecast(law: Law) -> Array:
+    """Return how far a reference's speed, and its acceleration, take it by each knot: (2, knots).
+
+    `koopman_track` knows only the present, so it goes by ``p + v t + a t^2 / 2``. That is believed
+    for half a response time; in the next half, the forecast's own time t comes to a stop.
+    """
+    half = law.setup.response * law.dt / 2
+    early, late = (np.clip(preview_times(law) / half - k, 0, 1) for k in (0, 1))
+    t = (early + late - late**2 / 2) * half
+    return np.array([t, t**2 / 2])
 
 
 class GovernedTables:
@@ -57,11 +58,13 @@ class GovernedTables:
     STATE = "governed.h"
 
     def __init__(self, law: Law, signals: Signals, single: bool) -> None:
-        self._law, self._single, self._regulator = law, single, Regulator(law)
-        d, motion = law.dictionary, self._regulator.motion
-        self._models, self._held = motion._models, law.setup.held
-        states = np.isfinite(law.limits.states).any(axis=0) | np.isin(range(d.n), self._held)
-        self._watch = np.flatnonzero([*states, *[True] * d.p, *np.isfinite(law.limits.rates)])
+        self._law, self._single = law, single
+        d, held = law.dictionary, law.setup.held
+        self._steerings = [Steering(law, tables) for tables in law.moves or ()]
+        model_rates = law.setup.of_moves(law.limits).rates
+        states = np.isfinite(law.limits.states).any(axis=0) | np.isin(range(d.n), held)
+        self._watch = np.flatnonzero([*states, *[True] * d.p, *np.isfinite(model_rates)])
+        """The predicted signals that have a bound; the others are left out of the tables."""
         steps = len(law.moves.set_points.prediction) if law.moves else 0
         given = list(law.integral) or list(range(d.n))
         self.sizes = {
@@ -70,12 +73,12 @@ class GovernedTables:
             "HELD": len(given),
             "WIDTH": d.n + d.p,
             "COLUMNS": d.n + 2 * d.p,
-            "KEPT": max(1, len(self._held)),
+            "KEPT": max(1, len(held)),
             "INTEGRALS": len(law.integral),
             "OBSERVABLES": d.size,
-            "ROWS": 2 + max(each.delays for each in (d, *(m._d for m in self._models))),
-            "KNOTS": len(motion._ahead),
-            "Z": max([d.n, *(len(m._z) for m in self._models)]),
+            "ROWS": 2 + max([d.delays, *(each.signals.delays for each in self._steerings)]),
+            "KNOTS": len(preview_times(law)),
+            "Z": max([d.n, *(len(each.sizes) for each in self._steerings)]),
             "CHECKS": 4 * max(1, math.ceil(steps * len(self._watch) / 4)),
         }
         self.counts = {
@@ -86,17 +89,17 @@ class GovernedTables:
             "STEPS_AHEAD": steps,
             "WATCHED": len(self._watch),
             "WATCHED_STATES": int(states.sum()),
-            "HAS_TABLES": bool(law.moves and self._held),
+            "HAS_TABLES": bool(law.moves and held),
             "HAS_MODEL": bool(law.planning),
             "STATE_LIMITS": bool(np.isfinite(law.limits.states).any()),
             "HOLDS": bool(signals.hold),
         }
         self.scalars = {
-            "NEAR": reference_model.NEAR,
-            "INSIDE": reference_model._INSIDE,
-            "SLACK": reference_model._SLACK,
-            "DROOP": hold._DROOP,
-            "SMOOTHING": hold._SMOOTHING,
+            "NEAR": constants.NEAR,
+            "INSIDE": constants.INSIDE,
+            "SLACK": constants.SLACK,
+            "DROOP": hold.DROOP,
+            "SMOOTHING": hold.SMOOTHING,
         }
         low, high = np.hstack([law.limits.states, law.limits.inputs])
         self.arrays: dict[str, Any] = {
@@ -105,141 +108,146 @@ class GovernedTables:
             "LOW": low,
             "HIGH": high,
             "REACH": law.limits.rates * law.dt,
+            "MODEL_REACH": model_rates * law.dt,
             "SAFE": signals.safe,
             "WRAPS": [int(i in d.angles) for i in range(d.n)],
             "GIVEN": given,
-            "KEPT": list(self._held),
+            "KEPT": list(held),
             "WATCH": self._watch.tolist(),
-            "PLACES": signals.hold._states if signals.hold else [0] * d.p,
-            "AHEAD": motion.stream_times,
-        }
-        self._add_law(d)
-        self._add_checks()
-        self._add_terms()
-        self._add_shared(int(states.sum()))
-        self.arrays |= {"NUMBERS": np.zeros(0), "INDICES": [], "ENTRIES_OF_TABLES": np.zeros(0)}
-        kinds = [self._add_kind(model) for model in self._models]
-        kinds = kinds or [dict.fromkeys(_MEMBERS, 0)] * 2
-        self.counts["ENTRIES"] = max(kind["entries"] for kind in kinds)
-        self.counts["ARGUMENTS"] = max(kind["argument_rows"] for kind in kinds)
-        members = textwrap.fill(", ".join(_MEMBERS), 96, subsequent_indent="    ")
-        rows = ",\n".join(f"  {{{', '.join(map(str, kind.values()))}}}" for kind in kinds)
-        self.declarations = [
-            f"typedef {'int16_t' if single else 'double'} entry;",
-            f"static const struct tables {{\n  int {members};\n}} KINDS[] = {{\n{rows}\n}};",
-        ]
-        self.least = 1 if self.counts["HAS_TABLES"] else self.sizes["COLUMNS"]
-        """The least length of an array, so that code which never runs still compiles cleanly."""
-
-    def _add_law(self, d: Dictionary) -> None:
-        law, bumps = self._law, [t for t in d.terms if t.kind == "rbf"]
-        entries = [[d.n * bumps.index(t)] if t.kind == "rbf" else t.of for t in d.terms]
-        self.counts["BUMPS"] = bool(bumps)
-        self.counts["LAW_WAVES"] = any(t.kind in ("sin", "cos") for t in d.terms)
-        self.arrays |= {
+            "PLACES": signals.hold.states if signals.hold else [0] * d.p,
+            "AHEAD": forecast(law),
             "GAIN": law.gain,
-            "FEEDBACK": law.setup.feedback,
             "PREDICTOR": law.predictor,
             "STEADY": law.steadying,
-            "TERM_KINDS": [_KINDS[t.kind] for t in d.terms],
-            "TERM_STARTS": np.cumsum([0, *map(len, entries)]).tolist(),
-            "TERM_ENTRIES": [int(i) for each in entries for i in each],
-            "CENTRES": np.array([t.centre for t in bumps]),
-            "WIDTHS": np.array([t.width for t in bumps]),
-            "ORIGIN": (np.zeros(d.size) if d._origin is None else d._origin)[d.depth :],
+            "ORIGIN": d.origin,
+            "NUMBERS": np.zeros(0),
+            "INDICES": [],
+            "ENTRIES_OF_TABLES": np.zeros(0),
         }
-
-    def _add_checks(self) -> None:
-        observer = self._regulator.observer
-        judge = stalls.Stalls(self._law, observer)
-        self.scalars["FOLLOWING"], self.counts["PATIENCE"] = observer.share, int(judge._patience)
-        self.arrays |= {
-            "WILD": observer._most,
-            "LOAD": observer._inverse,
-            "SETTLED": observer._settled,
-            "SPARE": observer._spare,
-            "PINNED": Monitor(self._regulator)._ends,
-            "ABSENT": stalls._ABSENT * observer.ranges,
-            "UNANSWERED": judge._large,
-            "STILL": judge._still,
-            "URGED": judge._far,
-        }
-
-    def _add_terms(self) -> None:
-        lifted = [m._residual for m in self._models if m._residual._terms]
-        terms = (lifted and lifted[0]._terms) or Products((), np.zeros((2, 0)))
-        factors, kinds = terms._factors, {f.kind for f in terms._factors}
-        self.counts |= {
-            "FACTORS": len(factors),
-            "TERMS": len(terms.products),
-            "MODEL_STEPS": "tanh" in kinds,
-            "MODEL_WAVES": bool(kinds & {"sin", "cos"}),
-        }
-        self.arrays |= {
-            "BOX_LOW": terms.box[0],
-            "BOX_HIGH": terms.box[1],
-            "FACTOR_KINDS": [_KINDS[f.kind] for f in factors],
-            "FACTOR_ENTRIES": [f.entry for f in factors],
-            "FACTOR_MINUS": [-1 if f.minus is None else f.minus for f in factors],
-            "FACTOR_SHIFTS": np.array([f.shift for f in factors]),
-            "FACTOR_GAINS": np.array([1 / f.scale for f in factors]),
-            "TERM_FACTORS": (terms._tables[3].T % (len(factors) + 1)).ravel().tolist(),
-            "EFFECTS": lifted[0]._effects if lifted else np.zeros(0),
-        }
-
-    def _add_shared(self, states: int) -> None:
-        names = "CREEP", "TAPER", "REFERENCE_SHIFT", "RESIDUAL_SHIFT", "RECOVERY"
-        self.arrays |= dict.fromkeys(names, np.zeros(0))
-        self.scalars["CALM"] = 0.0
-        if moves := self._law.moves:
-            tracker = self._models[1]
-            shifts = tracker._shifts[0], max((m._shifts[1] for m in self._models), key=len)
-            recovery = moves.set_points.recovery[:, self._watch[:states]]
-            found = tracker._creep, tracker._tapers[-1], *shifts, recovery
-            self.arrays |= dict(zip(names, found, strict=True))
-            self.scalars["CALM"] = tracker._calm
+        self.declarations = [f"typedef {'int16_t' if single else 'double'} entry;"]
+        self.least = 1 if self.counts["HAS_TABLES"] else self.sizes["COLUMNS"]
+        """The least length of an array, so that code which never runs still compiles cleanly."""
+        self._add_checks()
+        self._add_terms()
+        self._add_what_moves_share()
+        self._add_kinds()
 
     def _place(self, array: str, values: Any) -> int:
+        """Append values to an array, and return where they begin."""
         first = len(old := self.arrays[array])
         self.arrays[array] = old + values if array == "INDICES" else np.append(old, values)
         return first
 
-    def _add_kind(self, model: ReferenceModel) -> dict[str, int]:
-        t, d, residual, sizes = model._tables, model._d, model._residual, z_sizes(model)
-        signals = [*range(d.n)] * (d.delays + 1) + [*range(d.n, d.n + d.p)] * d.delays
-        large = {"prediction": t.prediction[:, self._watch], "argument": t.arguments}
+    def _add_checks(self) -> None:
+        observer = LoadObserver(self._law, self._law.limits)
+        stalls = Stalls(self._law, observer)
+        self.scalars["FOLLOWING"], self.counts["PATIENCE"] = observer.share, int(stalls.patience)
+        self.arrays |= {
+            "WILD": observer.wild,
+            "LOAD": observer.inverse,
+            "SETTLED": observer.settled,
+            "SPARE": observer.spare,
+            "PINNED": observer.pinned_at,
+            "ABSENT": stalls.absent,
+            "UNANSWERED": stalls.unanswered,
+            "STILL": stalls.still,
+            "URGED": stalls.far,
+        }
+
+    def _add_terms(self) -> None:
+        """Add the terms of the dictionary and those of the reference model, in common tables."""
+        lifted = next((s.residual for s in self._steerings if s.residual.terms.products), None)
+        of_law, of_model = self._law.dictionary.evaluator, lifted.terms if lifted else Terms()
+        factors = of_law.factors + of_model.factors
+        self.declarations.append(
+            "struct terms { int first_factor, factors, count, degree, places; };"
+        )
+        for name, terms, first in (("LAW", of_law, 0), ("MODEL", of_model, len(of_law.factors))):
+            places = self._place("INDICES", terms.places.ravel().tolist())
+            members = first, len(terms.factors), len(terms.products), len(terms.places), places
+            self.declarations.append(
+                f"static const struct terms OF_THE_{name} = {{{', '.join(map(str, members))}}};"
+            )
+        self.counts["FACTORS"] = max(len(of_law.factors), len(of_model.factors))
+        self.counts["TERMS"] = len(of_model.products)
+        for kind in FUNCTIONS:
+            self.counts[f"HAS_{kind.upper()}"] = any(f.kind == kind for f in factors)
+        self.arrays |= {
+            "FACTOR_KINDS": [list(FUNCTIONS).index(f.kind) for f in factors],
+            "FACTOR_ENTRIES": [int(f.entry) for f in factors],
+            "FACTOR_MINUS": [-1 if f.minus is None else f.minus for f in factors],
+            "FACTOR_SHIFTS": np.array([f.shift for f in factors]),
+            "FACTOR_GAINS": np.array([1 / f.scale for f in factors]),
+            "BOX_LOW": lifted.box[0] if lifted else np.zeros(0),
+            "BOX_HIGH": lifted.box[1] if lifted else np.zeros(0),
+            "EFFECTS": lifted.effects if lifted else np.zeros(0),
+        }
+
+    def _add_what_moves_share(self) -> None:
+        names = "CREEP", "TAPER", "REFERENCE_SHIFT", "RESIDUAL_SHIFT", "RECOVERY"
+        self.arrays |= dict.fromkeys(names, np.zeros(0))
+        self.scalars["SMOOTHING_OF_MOVES"] = 0.0
+        if not self._steerings:
+            return
+        gentle, tracker = self._steerings
+        states = self._watch[: self.counts["WATCHED_STATES"]]
+        self.scalars["SMOOTHING_OF_MOVES"] = tracker.smoothing
+        self.arrays |= {
+            "CREEP": tracker.creep,
+            "TAPER": tracker.taper,
+            "REFERENCE_SHIFT": tracker.shifts[0],
+            "RESIDUAL_SHIFT": max(gentle.shifts[1], tracker.shifts[1], key=len),
+            "RECOVERY": gentle.tables.recovery[:, states],
+        }
+
+    def _add_kinds(self) -> None:
+        kinds = list(map(self._kind, self._steerings)) or [dict.fromkeys(_MEMBERS, 0)] * 2
+        self.counts["ENTRIES"] = max(kind["entries"] for kind in kinds)
+        self.counts["ARGUMENTS"] = max(kind["argument_rows"] for kind in kinds)
+        members = textwrap.fill(", ".join(_MEMBERS), 96, subsequent_indent="    ")
+        rows = ",\n".join(f"  {{{', '.join(map(str, kind.values()))}}}" for kind in kinds)
+        self.declarations.append(
+            f"static const struct tables {{\n  int {members};\n}} KINDS[] = {{\n{rows}\n}};"
+        )
+
+    def _kind(self, steering: Steering) -> dict[str, int]:
+        """Add the tables of one kind of move, and return its ``struct tables``."""
+        t, d, sizes = steering.tables, steering.signals, steering.sizes
+        states, inputs = np.arange(d.n), d.n + np.arange(d.p)
+        signals = np.append(d.at_rest(1.0 * states, 1.0 * inputs), inputs).astype(int)
         found = {
             "delays": d.delays,
             "depth": d.depth,
             "width": len(sizes),
-            "references": len(model.references),
-            "residuals": len(model._residuals),
+            "references": steering.references,
+            "residuals": steering.residuals,
             "entries": len(t.entries),
             "entry": self._place("INDICES", list(t.entries)),
-            "signal": self._place(
-                "INDICES", [[*signals, *range(d.n, d.n + d.p)][e] for e in t.entries]
-            ),
+            "signal": self._place("INDICES", signals[list(t.entries)].tolist()),
         }
+        predictions, prediction_units = packed(
+            t.prediction[:, self._watch].reshape(-1, len(sizes)), sizes, self._single
+        )
+        arguments, argument_units = packed(t.arguments.reshape(-1, len(sizes)), sizes, self._single)
+        found["prediction"] = self._place("ENTRIES_OF_TABLES", predictions.T)
+        found["arguments"] = self._place("ENTRIES_OF_TABLES", arguments.T)
+        found["argument_rows"] = len(arguments)
         numbers = {
             "relaxation": t.relaxation,
             "constant": t.linear[:, -1],
             "linear": t.linear[:, :-1],
             "slope": t.slope,
-            "turned": residual._turned,
-            "turning": residual._turning,
+            "turned": steering.residual.turned,
+            "turning": steering.residual.turning,
             "rest": t.rest,
-            "retreat": model._retreat.T,
+            "retreat": steering.retreat.T,
             "stop": t.stop,
-            "shares": model._shares,
-            "known": model._known,
-            "command": t.prediction[0, d.n : d.n + d.p],
+            "shares": steering.shares,
+            "known": steering.known,
+            "command": t.prediction[0, inputs],
             "z_units": 1 / sizes,
+            "prediction_units": prediction_units,
+            "argument_units": argument_units,
         }
-        for name, table in large.items():
-            entries, numbers[f"{name}_units"] = packed(
-                table.reshape(-1, len(sizes)), sizes, self._single
-            )
-            found[name + "s" * (name == "argument")] = self._place("ENTRIES_OF_TABLES", entries.T)
-        found["argument_rows"] = len(entries)
         found |= {name: self._place("NUMBERS", values) for name, values in numbers.items()}
         return {name: found[name] for name in _MEMBERS}

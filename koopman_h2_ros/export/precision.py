@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from ..control.governed.regulator import Regulator
+from ..control.governed.steering import Steering
 from ..control.references import SetPoint
 from ..errors import OptionError
 from ..law.files import AnyLaw
@@ -12,7 +13,7 @@ from ..law.joints import JointLaw
 from ..law.law import Law
 from ..law.tables import Moves, Tables
 from ..numerics import Array
-from .governed import packed, z_sizes
+from .governed import packed
 
 _TOLERATED = 0.01
 _SHARES = (0.5, -0.3, 0.02)
@@ -26,7 +27,8 @@ def _single(values: Array) -> Array:
 def _rounded(law: Law) -> Law:
     """Return the law with its numbers as the C tables hold them."""
 
-    def rounded(tables: Tables, sizes: Array) -> Tables:
+    def rounded(tables: Tables) -> Tables:
+        sizes = Steering(law, tables).sizes
         arrays = {f.name: getattr(tables, f.name) for f in fields(tables)}
         arrays = {name: _single(a) for name, a in arrays.items() if isinstance(a, np.ndarray)}
         for name in ("prediction", "arguments"):
@@ -38,15 +40,14 @@ def _rounded(law: Law) -> Law:
         arrays["prediction"][0] = _single(tables.prediction[0])
         return replace(tables, **arrays)
 
-    models = Regulator(law).motion._models
-    moves = law.moves and Moves(*map(rounded, law.moves, map(z_sizes, models)))
+    moves = law.moves and Moves(*map(rounded, law.moves))
     return replace(law, gain=_single(law.gain), predictor=_single(law.predictor), moves=moves)
 
 
 def _run(law: Law, single: bool) -> tuple[Array, Array]:
     """Return the model's signals under the loop, and their goals, through some set-points."""
     d, setup, regulator = law.dictionary, law.setup, Regulator(_rounded(law) if single else law)
-    model, motion = setup.models.lifted or setup.models.linear, regulator.motion
+    model, motion = setup.models.best, regulator.motion
     history: Array = np.zeros((model.signals.depth, 1))
     rows: list[Array] = []
     u, goals = d.u0, []

@@ -6,7 +6,8 @@ held-out models to validate them on.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ import numpy as np
 from ..documents import encode, read_array
 from ..numerics import Array
 from ..options.declaration import choice, positive
+from .forward.dynamics import Dynamics
+from .forward.models import ForwardModels
 from .observables import Dictionary
-from .planning_models import PlanningModels
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +59,10 @@ class Polytope:
 
 @dataclass(frozen=True, eq=False)
 class ValidationModels:
-    """Nonlinear validation models for the plant, one fitted to each half of the data."""
+    """Nonlinear models on which a gain is simulated, one fitted to each half of the data."""
 
     dictionary: Dictionary
+    """The one that predicts best. The models and the starts have its history."""
     rows: Array
     starts: Array
     """Histories taken from each half, (2, depth, starts)."""
@@ -67,6 +70,27 @@ class ValidationModels:
     """The lowest and highest history in the data; the terms are not extrapolated past it."""
     noise: Array
     """An estimate of the standard deviation of each state's measurement noise."""
+
+    @cached_property
+    def halves(self) -> list[Dynamics]:
+        """The two models."""
+        d = self.dictionary
+        box = np.pad(self.box, ((0, 0), (0, d.p)))
+        return [replace(Dynamics.of_dictionary(d, rows, 0 * d.x0), box=box) for rows in self.rows]
+
+    @classmethod
+    def from_document(
+        cls, stored: dict[str, Any], observables: Callable[..., Any] | None
+    ) -> "ValidationModels":
+        """Read them."""
+        d = Dictionary.from_document(stored["dictionary"], observables)
+        return cls(
+            d,
+            read_array(stored["rows"], 2, d.n, d.size + d.p),
+            read_array(stored["starts"], 2, d.depth, -1),
+            read_array(stored["box"], 2, d.depth),
+            read_array(stored["noise"], d.n),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,22 +114,20 @@ class Candidates:
     """those of them that forbid trust,"""
     accuracy: tuple[float, ...] = ()
     """and for each polytope, the worst state's free-run error on held-out data, over its spread."""
-    planning: PlanningModels | None = None
+    planning: ForwardModels | None = None
     deviations: Polytope | None = None
     """Of the plant's deviation from the `planning` model; None if the user has fixed the terms."""
     best_accuracy: float | None = None
     """As `accuracy`, for the model that the data was judged by."""
     local: "Candidates | None" = None
     """The same from the samples near the operating point alone, where those fit far better."""
-    input_rates: Array | None = None
-    """The fastest that each input crossed half of its recorded range, per second."""
 
     def _body(self) -> dict[str, Any]:
         body = {item.name: getattr(self, item.name) for item in fields(self)}
         del body["validation"]
         return body | {
             "polytopes": [_dump(polytope) for polytope in self.polytopes],
-            "judge": self.validation and _dump(self.validation),  # its name since version 1
+            "judge": self.validation and _dump(self.validation),
             "planning": self.planning and self.planning.to_document(),
             "deviations": self.deviations and _dump(self.deviations),
             "local": self.local and self.local._body(),
@@ -113,37 +135,38 @@ class Candidates:
 
     def to_json(self) -> str:
         """Return the ``polytope`` message."""
-        return encode("polytope", {"version": 2} | self._body())
+        return encode("polytope", self._body() | {"version": 2})  # version 3 is for joints
 
     @classmethod
     def from_document(
         cls, stored: dict[str, Any], observables: Callable[..., Any] | None
     ) -> "Candidates":
+        """Read a message's content."""
         polytopes = [_read_polytope(item, observables) for item in stored["polytopes"]]
-        d = polytopes[0].dictionary
-        # Version 1 marks no warning as grave, and has only this one.
-        dead_times = [text for text in stored["warnings"] if "have a dead time" in str(text)]
+        d, validation, best = polytopes[0].dictionary, stored["judge"], stored["best_accuracy"]
+        preset = choice("default", "paper")(stored["preset"])
+        if (preset == "default") != bool(validation):
+            raise ValueError("only the default preset has validation models, and it needs them")
         return cls(
             positive(stored["dt"]),
-            choice("default", "paper")(stored["preset"]),
+            preset,
             polytopes,
-            stored["judge"] and _read_validation(stored["judge"], observables),
+            validation and ValidationModels.from_document(validation, observables),
             read_array(stored["region"], 2, d.n),
-            read_array(stored.get("input_region", [d.u0 - 1, d.u0 + 1]), 2, d.p),
+            read_array(stored["input_region"], 2, d.p),
             int(stored["samples"]),
             int(stored["outliers"]),
             tuple(map(str, stored["warnings"])),
-            tuple(map(str, stored.get("grave", dead_times))),
-            tuple(map(float, stored.get("accuracy", ()))),
-            PlanningModels.from_document(stored["planning"], d) if stored.get("planning") else None,
-            stored.get("deviations") and _read_polytope(stored["deviations"], observables),
-            None if (best := stored.get("best_accuracy")) is None else float(best),
-            cls.from_document(stored["local"], observables) if stored.get("local") else None,
-            read_array(stored["input_rates"], d.p) if stored.get("input_rates") else None,
+            tuple(map(str, stored["grave"])),
+            tuple(map(float, stored["accuracy"])),
+            stored["planning"] and ForwardModels.from_document(stored["planning"], d),
+            stored["deviations"] and _read_polytope(stored["deviations"], observables),
+            None if best is None else float(best),
+            stored["local"] and cls.from_document(stored["local"], observables),
         )
 
 
-def _dump(part: Polytope | ValidationModels) -> dict[str, Any]:
+def _dump(part: Any) -> dict[str, Any]:
     body = {item.name: getattr(part, item.name) for item in fields(part)}
     return body | {"dictionary": part.dictionary.to_document()}
 
@@ -160,18 +183,5 @@ def _read_polytope(stored: dict[str, Any], observables: Callable[..., Any] | Non
         read_array(stored["shifted_Bw"], *[-1] * (1 + bool(shifted[0]))).reshape(shifted),
         read_array(stored["scale"], d.size),
         read_array(stored["error"], d.n),
-        read_array(stored["regional"], -1, *nominal.shape) if stored.get("regional") else None,
-    )
-
-
-def _read_validation(
-    stored: dict[str, Any], observables: Callable[..., Any] | None
-) -> ValidationModels:
-    d = Dictionary.from_document(stored["dictionary"], observables)
-    return ValidationModels(
-        d,
-        read_array(stored["rows"], 2, d.n, d.size + d.p),
-        read_array(stored["starts"], 2, d.depth, -1),
-        read_array(stored["box"], 2, d.depth),
-        read_array(stored.get("noise", [0.0] * d.n), d.n),
+        read_array(stored["regional"], -1, *nominal.shape) if stored["regional"] else None,
     )

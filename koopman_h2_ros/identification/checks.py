@@ -7,7 +7,7 @@ import numpy as np
 from ..data.episodes import Data, Span, count_pairs, idle_inputs
 from ..errors import DataError
 from ..numerics import Array, nonzero
-from .edmd import Factor
+from .edmd import QR
 from .observables import Dictionary
 from .terms import monomials
 from .windows import sample
@@ -67,7 +67,7 @@ def require_variation(data: Data, base: Dictionary) -> None:
 
 def unexplained(u: Array, known: Array) -> Array:
     """Return the share of each input's spread that `known` and the other inputs leave."""
-    factor = Factor.of([(u, known, np.ones((1, u.shape[1])))])
+    factor = QR.of([(u, known, np.ones((1, u.shape[1])))])
     left = []
     for index in range(len(u)):
         given = [column for column in range(len(factor.R)) if column != index]

@@ -20,15 +20,15 @@ _BENIGN = 100.0
 
 
 @dataclass(frozen=True)
-class Factor:
+class QR:
     """A small matrix with the same least-squares fits and residuals as the whole data."""
 
     R: Array
     count: int
 
     @classmethod
-    def of(cls, blocks: Iterable[Sequence[Array]]) -> "Factor":
-        """Factor blocks of samples, each a sequence of (variables, samples) arrays."""
+    def of(cls, blocks: Iterable[Sequence[Array]]) -> "QR":
+        """QR blocks of samples, each a sequence of (variables, samples) arrays."""
         R, count = None, 0
         for block in blocks:
             width, samples = sum(len(rows) for rows in block), block[0].shape[1]
@@ -47,7 +47,7 @@ class Factor:
         return cls(R, count)
 
     @classmethod
-    def pool(cls, factors: Sequence["Factor"]) -> "Factor":
+    def pool(cls, factors: Sequence["QR"]) -> "QR":
         """Return the factor of all the factors' data together."""
         return cls(cls.of([f.R.T] for f in factors).R, sum(f.count for f in factors))
 
@@ -100,13 +100,13 @@ def _condition(R: Array) -> float:
     return float(np.linalg.cond(R / nonzero(np.linalg.norm(R, axis=0))))
 
 
-def _by_cholesky(spans: Sequence[Span], d: Dictionary) -> Factor | None:
-    """Factor long data through its Gram matrix, in a quarter of the time; None where unsafe.
+def _by_cholesky(spans: Sequence[Span], d: Dictionary) -> QR | None:
+    """QR long data through its Gram matrix, in a quarter of the time; None where unsafe.
 
     A Gram matrix squares the condition number. So the regressors are first made nearly
     orthonormal, by the QR factor of a sample, and the result counts only if they were.
     """
-    guide = Factor.of([stack] for stack in _stacks(thin(spans, _GUIDE), d)).R
+    guide = QR.of([stack] for stack in _stacks(thin(spans, _GUIDE), d)).R
     k = len(guide) - len(d.fitted)
     guide, gram = np.asfortranarray(guide[:k, :k]), np.zeros_like(guide)
     if not (condition := _condition(guide)) < 1e-3 / RANK_TOLERANCE:
@@ -124,18 +124,18 @@ def _by_cholesky(spans: Sequence[Span], d: Dictionary) -> Factor | None:
     values, vectors = np.linalg.eigh((gram[k:, k:] - cross.T @ cross) / np.outer(sizes, sizes))
     rest = (vectors * np.sqrt(np.maximum(values, 0))).T * sizes
     R = np.block([[top @ guide if whiten else top, cross], [np.zeros_like(cross.T), rest]])
-    return Factor(R, count_pairs(spans, d.delays))
+    return QR(R, count_pairs(spans, d.delays))
 
 
-def factorise(spans: Sequence[Span], dictionary: Dictionary) -> Factor:
-    """Factor ``[g, u, w, 1, the fitted entries of g one step later]``."""
+def factorise(spans: Sequence[Span], dictionary: Dictionary) -> QR:
+    """QR ``[g, u, w, 1, the fitted entries of g one step later]``."""
     long = count_pairs(spans, dictionary.delays) > 4 * _GUIDE
     with np.errstate(over="ignore", invalid="ignore"):
         quick = _by_cholesky(spans, dictionary) if long else None
-        return quick or Factor.of([stack] for stack in _stacks(spans, dictionary))
+        return quick or QR.of([stack] for stack in _stacks(spans, dictionary))
 
 
-def fit(factor: Factor, dictionary: Dictionary, *, constant: bool = False) -> Fit:
+def fit(factor: QR, dictionary: Dictionary, *, constant: bool = False) -> Fit:
     """Solve ``g+ = A g + B u + B_w w``, plus an offset if `constant`, by least squares."""
     width = len(factor.R)
     first = width - len(dictionary.fitted)

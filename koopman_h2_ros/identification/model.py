@@ -168,9 +168,5 @@ class Model:
             d = Dictionary.from_document(stored["dictionary"], observables)
             rows = read_array(stored["rows"], len(d.fitted), d.size + d.p)
             offset = read_array(stored["offset"], len(d.fitted))
-            inverse = (
-                InverseModel.from_document(stored["inverse"], d.p)
-                if stored["version"] > 1
-                else None
-            )
+            inverse = stored["inverse"] and InverseModel.from_document(stored["inverse"], d.p)
             return cls(d, rows, offset, positive(stored["dt"]), tuple(stored["notes"]), inverse)

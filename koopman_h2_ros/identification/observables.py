@@ -16,9 +16,11 @@ from ..documents import read_array
 from ..errors import FormatError, OptionError
 from ..numerics import TURN, Array, wrap
 from ..options import MAX_DELAYS
-from .terms import Term
+from .terms import Term, Terms, bump, label, monomial, sinusoid
 
 MAX_OBSERVABLES = 200
+MOBILE = 0.05
+"""A state with less than this part in the rests of a model has only one value at rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,12 @@ class Dictionary:
         return self.past_inputs + self.p * self.delays
 
     @cached_property
+    def input_ages(self) -> Any:
+        """(delays + 1, p): where each input is in ``[history; u]``, from the present back."""
+        entries = [*range(self.depth, self.depth + self.p), *range(self.past_inputs, self.depth)]
+        return np.reshape(entries, (-1, self.p))
+
+    @cached_property
     def size(self) -> int:
         """The number of observables."""
         return self.depth + len(self.terms) + (len(self.function.values) if self.function else 0)
@@ -96,53 +104,38 @@ class Dictionary:
         entries = list(self.state_names)
         for names in (self.state_names, self.input_names):
             entries += [f"{name}[k-{lag}]" for lag in lags for name in names]
-        entries += [term.label(entries) for term in self.terms]
+        entries += [label(term, entries) for term in self.terms]
         return entries + [f"f{i + 1}" for i in range(self.size - len(entries))]
 
     def linear(self) -> "Dictionary":
         """Return the dictionary of the history alone."""
         return replace(self, terms=(), function=None)
 
-    def describe(self) -> str:
-        """Summarise the dictionary in a line."""
-        terms = self.labels[self.depth :]
+    def describe(self, terms: list[str] | None = None) -> str:
+        """Summarise the dictionary in a line; or its history, with other `terms`."""
+        terms = terms or self.labels[self.depth :]
         listed = ", ".join(terms) if len(terms) <= 6 else f"{len(terms)} nonlinear terms"
         return f"{self.delays} delay{'s' * (self.delays != 1)}, {listed or 'linear'}"
 
     @cached_property
-    def _factors(self) -> list[tuple[int, ...]]:
-        """The rows whose product is each monomial; an earlier one saves multiplications."""
-        rows: dict[tuple[int, ...], int] = {}
-        factors = []
-        for row, (kind, of, *_) in enumerate(self.terms, self.depth):
-            factors.append((rows[of[:-1]], of[-1]) if of[:-1] in rows else of)
-            if kind == "monomial":
-                rows[of] = row
-        return factors
+    def evaluator(self) -> Terms:
+        """Of the `terms`."""
+        return Terms(self.terms)
 
-    def _fill(self, g: Array) -> None:
-        """Write the nonlinear terms of the history in `g` below it."""
-        for row, (term, of) in enumerate(zip(self.terms, self._factors, strict=True), self.depth):
-            if term.kind == "monomial":
-                value = np.multiply(g[of[0]], g[of[1]], out=g[row, ...])
-                for index in of[2:]:
-                    value *= g[index]
-                continue
-            if term.kind == "rbf":
-                value = np.exp(-(((g[: self.n].T - term.centre) / term.width) ** 2).sum(axis=-1))
-            else:
-                angle = g[term.of[0]] + self.x0[term.of[0]]
-                value = np.sin(angle) if term.kind == "sin" else np.cos(angle)
-            g[row] = value
-        if self.function:
-            g[self.depth + len(self.terms) :] = self.function((g[: self.n].T + self.x0).T)
+    def _nonlinear(self, history: Array) -> Array:
+        if not self.function:
+            return self.evaluator(history)
+        own = self.function((history[: self.n].T + self.x0).T)
+        return np.concatenate([self.evaluator(history), own])
 
     @cached_property
-    def _origin(self) -> Array | None:
-        """The terms' values at the operating point, unless they all vanish there."""
-        g = np.zeros(self.size)
-        self._fill(g)
-        return g if g.any() else None
+    def origin(self) -> Array:
+        """The nonlinear observables at the operating point, which g has taken off."""
+        return self._nonlinear(np.zeros(self.depth))
+
+    @cached_property
+    def _has_origin(self) -> bool:
+        return bool(self.origin.any())
 
     def lift(self, history: Array, out: Array | None = None) -> Array:
         """Return g, (size, ...), of histories, (depth, ...); in `out`, if that is given."""
@@ -150,9 +143,9 @@ class Dictionary:
             return history
         g = np.empty((self.size, *history.shape[1:])) if out is None else out
         g[: self.depth] = history
-        self._fill(g)
-        if self._origin is not None:
-            np.subtract(g.T, self._origin, out=g.T)
+        if self.size > self.depth:
+            values = self._nonlinear(history)
+            g[self.depth :] = (values.T - self.origin).T if self._has_origin else values
         return g
 
     def at_rest(self, x: Array, u: Array) -> Array:
@@ -194,7 +187,7 @@ class Dictionary:
         steps = 1e-7 * np.eye(self.depth)
         slope = (self.lift(steps) - self.lift(-steps)) / 2e-7
         # In small units that step is large, and a monomial has no slope there.
-        slope[self.depth :][[k for k, t in enumerate(self.terms) if t.kind == "monomial"]] = 0.0
+        slope[self.depth :][[k for k, t in enumerate(self.terms) if t[0].kind == "linear"]] = 0.0
         return slope
 
     def linearise(self, rows: Array) -> tuple[Array, Array]:
@@ -222,7 +215,7 @@ class Dictionary:
             "operating_point": self.x0,
             "operating_input": self.u0,
             "delays": self.delays,
-            "terms": [term._asdict() for term in self.terms],
+            "terms": list(map(_stored_term, self.terms)),
             "angles": self.angles,
             "function": function and {"probes": function.probes, "values": function.values},
         }
@@ -239,13 +232,14 @@ class Dictionary:
         angles = tuple(stored["angles"])
         if not all(type(index) is int and 0 <= index < n for index in angles):
             raise ValueError("its dictionary lists an angle that is not a state")
+        x0 = read_array(stored["operating_point"], n)
         return cls(
             states,
             inputs,
-            read_array(stored["operating_point"], n),
+            x0,
             read_array(stored["operating_input"], len(inputs)),
             delays,
-            tuple(_read_term(term, n, delays) for term in stored["terms"]),
+            tuple(_read_term(term, x0, delays) for term in stored["terms"]),
             angles,
             _recognise(stored["function"], observables, n) if stored["function"] else None,
         )
@@ -257,25 +251,34 @@ def completed(rests: Array, given: list[int], worth: Array) -> list[int]:
     for step in range(rests.shape[1]):
         sizes = np.linalg.norm(rests, axis=1)
         if step >= len(chosen):
-            if sizes.max() < 0.05:
+            if sizes.max() < MOBILE:
                 break
-            chosen.append(int((sizes * (sizes >= 0.05) * worth).argmax()))
+            chosen.append(int((sizes * (sizes >= MOBILE) * worth).argmax()))
         row = rests[chosen[step]] / (sizes[chosen[step]] + 1e-300)
         rests = rests - np.outer(rests @ row, row)
     return chosen
 
 
-def _read_term(stored: dict[str, Any], n: int, delays: int) -> Term:
-    kind, of = stored["kind"], tuple(stored["of"])
+def _stored_term(term: Term) -> dict[str, Any]:
+    """Return a term as files spell those of a dictionary."""
+    kind = {"linear": "monomial", "gauss": "rbf"}.get(term[0].kind, term[0].kind)
+    if kind != "rbf":
+        return {"kind": kind, "of": [factor.entry for factor in term], "centre": [], "width": []}
+    centre, width = [-factor.shift for factor in term], [factor.scale for factor in term]
+    return {"kind": kind, "of": [], "centre": centre, "width": width}
+
+
+def _read_term(stored: dict[str, Any], x0: Array, delays: int) -> Term:
+    kind, of, n = stored["kind"], tuple(stored["of"]), len(x0)
     if kind == "rbf":
-        centre, width = (tuple(read_array(stored[key], n).tolist()) for key in ("centre", "width"))
-        if min(width) > 0:
-            return Term(kind, (), centre, width)
+        centre, width = read_array(stored["centre"], n), read_array(stored["width"], n)
+        if width.min() > 0:
+            return bump(centre, width)
     elif kind == "monomial" and len(of) > 1:
         if all(type(index) is int and 0 <= index < n * (delays + 1) for index in of):
-            return Term(kind, of)
+            return monomial(*of)
     elif kind in ("sin", "cos") and len(of) == 1 and type(of[0]) is int and 0 <= of[0] < n:
-        return Term(kind, of)
+        return sinusoid(kind, of[0], x0)
     raise ValueError(f"its dictionary has the unknown term {stored}")
 
 

@@ -9,9 +9,9 @@ from ..data.episodes import Data, Span, count_pairs
 from ..numerics import Array, nonzero, wrap
 from ..options import ModelOptions
 from .edmd import factorise, fit
-from .free_runs import best_free_run, growth, with_state_rows
+from .forward.free_runs import growth, refitted, with_state_rows
+from .forward.multistep import Runs, refined, stretches
 from .model import Model
-from .multistep import Runs, refined, stretches
 from .observables import Dictionary
 from .outliers import without_outliers
 from .screening import Screen, base_dictionary, delay_ladder, term_pool, terms_are_free
@@ -141,12 +141,12 @@ def _over_many_steps(data: Data, model: Model) -> Model:
     if growth(model) * HORIZON > _UNSTABLE or data.episodes[0].w is not None or steps < 20 * d.size:
         return model
     with np.errstate(all="ignore"):
-        dynamics = best_free_run(data, [d], HORIZON, steps, 12)[1]
+        dynamics = refitted(data, model, HORIZON, steps)
         for horizon in (_LONGEST // 3, _LONGEST):
             if growth(with_state_rows(model, dynamics)) * _LONGEST < 0.1:
                 break
             runs = Runs.of(stretches(data.spans, d.delays, horizon, steps, parts=2), d.linear())
-            longer = refined(dynamics, runs, np.ones(dynamics.rows.shape, dtype=bool), 12)
+            longer = refined(dynamics, runs)
             # No fit follows a plant that is truly unstable for so long.
             if (runs.squares(longer) < runs.truth.var(axis=(0, 2))).all():
                 dynamics = longer
@@ -178,8 +178,6 @@ def _without_wild_inputs(data: Data, model: Model) -> Model:
 def best_predictor(data: Data, options: ModelOptions) -> Model:
     """Choose a dictionary by free-run error on held-out data, and fit it to all the data."""
     base = base_dictionary(data, options)
-    if options.preset == "paper":
-        return Model.fitted(data.spans, base, data.dt, constant=False)
     if options.operating_point is None and terms_are_free(options) and not options.rbf:
         low, high = data.extent("x")
         base = replace(base, x0=np.where((low > 0) | (high < 0), (low + high) / 2, 0.0))

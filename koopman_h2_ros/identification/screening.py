@@ -16,9 +16,9 @@ from ..numerics import Array, nonzero
 from ..options import MAX_DELAYS, ModelOptions
 from . import checks
 from .dead_time import hidden_lag
-from .edmd import Factor
+from .edmd import QR
 from .observables import MAX_OBSERVABLES, Dictionary, UserFunction
-from .terms import Term, monomials, parse_term, radial_basis, sinusoids
+from .terms import Term, monomial, monomials, parse_term, radial_basis, sinusoids
 from .windows import batches, sample, thin
 
 MAX_SIGNALS = 64
@@ -47,15 +47,13 @@ def base_dictionary(data: Data, options: ModelOptions) -> Dictionary:
     angles = options.angle_indices(first.state_names)
     base = Dictionary(first.state_names, first.input_names, point[0], point[1], angles=angles)
     degree = options.degree or 1
-    if options.preset == "paper" and not (options.degree or options.terms or options.observables):
-        degree = 2
     size = comb(n + degree, degree) - 1 + (options.delays or 0) * (n + p) + options.rbf
     _require_size(size)
     checks.require_enough(data, base)
     checks.require_variation(data, base)
     checks.require_excitation(data, base)
     terms = monomials(range(n), degree)
-    terms += [parse_term(spelling, base.state_names) for spelling in options.terms or ()]
+    terms += [parse_term(spelling, base.state_names, base.x0) for spelling in options.terms or ()]
     states = sample(data.spans, base, 4000).history
     if options.rbf:
         terms += radial_basis(states, options.rbf, options.seed)
@@ -114,7 +112,7 @@ def delay_ladder(
 def term_pool(base: Dictionary, lags: int = 0) -> list[Term]:
     """Return the terms to choose from: as many kinds as fit, on the newest `lags` + 1 samples."""
     plain = [index for index in range(base.n) if index not in base.angles]
-    pool = sinusoids(base.angles) + [Term("monomial", (i,) * k) for k in (2, 3) for i in plain]
+    pool = sinusoids(base.angles, base.x0) + [monomial(*[i] * k) for k in (2, 3) for i in plain]
     for lag, degree in [(0, 2), *((lag, 3) for lag in range(lags + 1))]:
         entries = [back * base.n + index for back in range(lag + 1) for index in plain]
         if comb(len(entries) + degree, degree) <= _MAX_POOL:
@@ -140,13 +138,13 @@ class Screen:
         self.base, self.pool = base, list(pool)
         self.widest = widest = replace(base, delays=delays, terms=(*pool, *base.terms))
         self.halves = [
-            Factor.of(
+            QR.of(
                 (widest.lift(history), u, w, np.ones((1, u.shape[1])), x_next)
                 for history, u, x_next, w in batches(thin(half, _SAMPLES), widest)
             )
             for half in data.halves
         ]
-        self.whole = Factor.pool(self.halves)
+        self.whole = QR.pool(self.halves)
         width = len(self.whole.R)
         self.ones, self.wanted = width - base.n - 1, range(width - base.n, width)
         self.floor = (1e-9 * nonzero(self.whole.rms[self.wanted])) ** 2
@@ -174,7 +172,7 @@ class Screen:
         fixed = replace(self.base, delays=delays).rows_in(self.widest)
         fixed += range(first + len(self.pool), self.ones + constant)
         free = [] if constant else [self.ones]
-        free += [first + i for i, term in enumerate(self.pool) if max(term.of) < n * (delays + 1)]
+        free += [first + i for i, term in enumerate(self.pool) if term[-1].entry < n * (delays + 1)]
         needed = _WORTH + 16 / self.whole.count
         most = min(most, self.whole.count // 32 - len(fixed), MAX_OBSERVABLES - len(fixed))
         chosen: list[int] = []

@@ -5,9 +5,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..documents import read_array
 from ..identification.observables import Dictionary
 from ..numerics import Array, Flags
 from ..options import ControllerOptions
+from ..options.declaration import number, positive
 from .limits import Limits
 from .margins import Margins
 
@@ -27,6 +29,21 @@ class CertifiedLaw:
     certificate: dict[str, Any]
     """How the gain was designed, and the matrices that its bound is about."""
     margins: Margins
+
+    @staticmethod
+    def shared_from_document(
+        stored: dict[str, Any], d: Dictionary
+    ) -> tuple[Dictionary, float, Limits, float, Array, dict[str, Any], Margins]:
+        """Read the fields above from a controller file."""
+        return (
+            d,
+            positive(stored["dt"]),
+            Limits.from_document(stored, d.n, d.p),
+            number(0)(stored["bound"]),
+            read_array(stored["region"], 2, d.n),
+            dict(stored["certificate"]),
+            Margins.from_document(stored["margins"]),
+        )
 
     @property
     def tuned(self) -> bool:

@@ -10,10 +10,8 @@ from ..documents import encode, read_array
 from ..identification.inverse.model import InverseModel
 from ..identification.observables import Dictionary
 from ..numerics import Array, nonzero
-from ..options.declaration import boolean, number, positive
+from ..options.declaration import boolean
 from .base import CertifiedLaw
-from .limits import Limits
-from .margins import Margins
 
 RESPONSE = 3.0
 """A loop's response time is about this over its bandwidth."""
@@ -162,13 +160,7 @@ class JointLaw(CertifiedLaw):
         if d.n != 2 * d.p and (d.n != d.p or boolean(uses_speeds)):
             raise ValueError("its states are not those of its joints")
         return cls(
-            d,
-            positive(stored["dt"]),
-            Limits.from_document(stored, d.n, d.p),
-            number(0)(stored["bound"]),
-            read_array(stored["region"], 2, d.n),
-            dict(stored["certificate"]),
-            Margins.from_document(stored["margins"]),
+            *cls.shared_from_document(stored, d),
             InverseModel.from_document(stored["inverse"], d.p),
             _read(Feedback, stored, d.p),
             _read(Pace, stored["pace"], d.p),

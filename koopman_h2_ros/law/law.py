@@ -9,14 +9,12 @@ import numpy as np
 
 from ..documents import encode, read_array
 from ..errors import OptionError
-from ..identification.dynamics import Dynamics
+from ..identification.forward.dynamics import Dynamics
+from ..identification.forward.models import ForwardModels
 from ..identification.observables import Dictionary
-from ..identification.planning_models import PlanningModels
 from ..numerics import Array, nonzero, spectral_radius, wrap
-from ..options.declaration import number, positive
+from ..upgrades import as_controller_version
 from .base import CertifiedLaw
-from .limits import Limits
-from .margins import Margins
 from .setup import Setup
 from .tables import Moves, Tables
 
@@ -54,7 +52,7 @@ class Law(CertifiedLaw):
             np.ptp(self.limits.inputs, axis=0) / 2, nonzero(np.abs(feedback[:, : d.n]) @ spans)
         )
         return Setup(
-            PlanningModels(model),
+            ForwardModels(model),
             d.linear(),
             feedback,
             self.integral,
@@ -139,15 +137,12 @@ class Law(CertifiedLaw):
             "region": self.region,
             "certificate": self.certificate,
         }
-        body["version"] = version = min(self.version, 3 if self.planning and self.moves else 2)
-        if version == 1:
-            del body["rate_limits"], body["state_limits"]
-        else:
-            body["margins"] = asdict(self.margins)
-            body["planning"] = self.planning and self.planning.to_document()
-        if version > 2 and self.moves:
+        body["margins"] = asdict(self.margins)
+        body["planning"] = self.planning and self.planning.to_document()
+        if self.planning and self.moves:
             body["moves"] = {kind: t.to_document() for kind, t in self.moves._asdict().items()}
-        return encode("controller", body, sealed=True)
+        version = min(self.version, 3 if "moves" in body else 2)
+        return encode("controller", as_controller_version(body, version), sealed=True)
 
     @classmethod
     def from_document(cls, stored: dict[str, Any], observables: Callable[..., Any] | None) -> "Law":
@@ -156,24 +151,19 @@ class Law(CertifiedLaw):
         integral = tuple(stored["integral"])
         if not all(type(index) is int and 0 <= index < d.n for index in integral):
             raise ValueError("it integrates something that is not a state")
-        version, setup, moves = stored["version"], None, None
-        if version > 2 or (version > 1 and stored["planning"]):
-            setup = Setup.from_document(stored["planning"], d, integral)
-        if version > 2 and setup:
+        setup, moves = (
+            stored["planning"] and Setup.from_document(stored["planning"], d, integral),
+            None,
+        )
+        if stored["moves"] is not None:
             moves = Moves(*(Tables.from_document(stored["moves"][k], setup) for k in Moves._fields))
         return cls(
-            d,
-            positive(stored["dt"]),
-            Limits.from_document(stored, d.n, d.p),
-            number(0)(stored["bound"]),
-            read_array(stored["region"], 2, d.n),
-            dict(stored["certificate"]),
-            Margins.from_document(stored["margins"]) if version > 1 else Margins(),
+            *cls.shared_from_document(stored, d),
             read_array(stored["gain"], d.p, d.size + len(integral)),
             integral,
             read_array(stored["predictor"], d.n, d.size + d.p),
             read_array(stored["error"], d.n),
-            setup,
+            setup or None,
             moves,
-            version,
+            stored["version"],
         )

@@ -100,7 +100,7 @@ class Limits:
 
     @classmethod
     def from_document(cls, stored: dict[str, Any], n: int, p: int) -> "Limits":
-        """Read stored limits. A controller file of version 1 has those of the inputs only."""
+        """Read stored limits."""
 
         def pairs(name: str, count: int) -> Array:
             listed = [
@@ -110,11 +110,9 @@ class Limits:
             return ranges(name, listed, count)
 
         def highest(name: str) -> Array:
-            listed = [
-                np.inf if value is None else float(value) for value in stored.get(name, [None])
-            ]
+            listed = [np.inf if value is None else float(value) for value in stored[name]]
             return rates(name, listed, p)
 
-        states = pairs("state_limits", n) if stored["version"] > 1 else ranges("", None, n)
+        states = pairs("state_limits", n)
         of_joints = highest("speed_limits"), highest("acceleration_limits")
         return cls(pairs("input_limits", p), highest("rate_limits"), states, *of_joints)

@@ -70,5 +70,5 @@ class Margins:
             number(1)(stored["gain"]),
             integer(0, MAX_DELAY_MARGIN)(stored["delay"]),
             boolean(stored["independent"]),
-            number(0)(stored["disk"]),
+            None if stored["disk"] is None else number(0)(stored["disk"]),
         )

@@ -1,15 +1,16 @@
 """What the moves of a design are made from. It is stored in the controller file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..documents import read_array
-from ..identification.observables import Dictionary, completed
-from ..identification.planning_models import PlanningModels
+from ..identification.forward.models import ForwardModels
+from ..identification.observables import MOBILE, Dictionary, completed
 from ..numerics import LARGEST, Array, nonzero
+from ..options import rates
 from ..options.declaration import integer, number, positive
 from ..options.design import MAX_DELAY_MARGIN
 from .limits import Limits
@@ -22,7 +23,7 @@ _SHORTEST, _LONGEST = 24, 1200
 class Setup:
     """The models, the cost of a move, and the feedback that a move will run under."""
 
-    models: PlanningModels
+    models: ForwardModels
     loop: Dictionary
     """The linear dictionary of the law's history,"""
     feedback: Array
@@ -38,6 +39,8 @@ class Setup:
     """In periods: the time constant with which a set-point is approached, if one was asked for."""
     margins: tuple[float, int] = (1.0, 0)
     """The certified factor on the actuators' gain, and periods of latency."""
+    rates: Array | None = None
+    """The fastest that a move changes each input, per second, where a tuning has set that."""
 
     def __post_init__(self) -> None:  # as it is from a file, so that sums round alike
         object.__setattr__(self, "feedback", np.ascontiguousarray(self.feedback))
@@ -52,8 +55,15 @@ class Setup:
         """The steps that a move takes, if no limit slows it."""
         return max(self.periods, 2.5 * self.pace)
 
+    def of_moves(self, limits: Limits) -> Limits:
+        """Return the limits that a move keeps. The feedback may use the whole `limits`."""
+        if self.rates is None:
+            return limits
+        return replace(limits, rates=np.minimum(limits.rates, self.rates))
+
     def horizon(self, limits: Limits, dt: float) -> int:
         """Return the steps within which a move has died away."""
+        limits = self.of_moves(limits)
         swing = np.minimum(np.ptp(limits.inputs, axis=0), 2 * self.spans[self.loop.n :])
         steps = 3 * self.response + 2 * (swing / (limits.rates * dt)).max()
         delays = max(self.loop.delays, self.models.linear.signals.delays)
@@ -69,6 +79,10 @@ class Setup:
         """Columns that span the (x, u) at which the linear model rests, in units of `spans`."""
         model = self.models.linear
         return model.signals.rests(model.rows[:, :-1], self.spans)
+
+    def can_rest_anywhere(self, state: int) -> bool:
+        """Tell whether the inputs can hold a state at other values, as they cannot a speed."""
+        return state in self.held or bool(np.linalg.norm(self.rests[state]) >= MOBILE)
 
     def completed(self, given: list[int]) -> list[int]:
         """Return `given`, and as many other states as the inputs can hold still beside them."""
@@ -87,13 +101,16 @@ class Setup:
             "pace",
             "margins",
         )
-        return {"models": self.models.to_document()} | {n: getattr(self, n) for n in names}
+        found = {"models": self.models.to_document()} | {n: getattr(self, n) for n in names}
+        if self.rates is not None:
+            found["rates"] = [rate if rate < np.inf else None for rate in self.rates.tolist()]
+        return found
 
     @classmethod
     def from_document(cls, stored: dict[str, Any], d: Dictionary, integral: Any) -> "Setup":
         """Read the planning part of a law whose dictionary is `d`."""
         return cls(
-            PlanningModels.from_document(stored["models"], d),
+            ForwardModels.from_document(stored["models"], d),
             d.linear(),
             read_array(stored["feedback"], d.p, d.depth),
             tuple(map(integer(0, d.n - 1), integral)),
@@ -103,4 +120,7 @@ class Setup:
             positive(stored["periods"]),
             number(0)(stored["pace"]),
             (number(1)(stored["margins"][0]), integer(0, MAX_DELAY_MARGIN)(stored["margins"][1])),
+            rates("rates", [np.inf if r is None else float(r) for r in stored["rates"]], d.p)
+            if "rates" in stored
+            else None,
         )

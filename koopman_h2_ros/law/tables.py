@@ -90,7 +90,7 @@ class Tables:
         residuals = len(knots) if entries else 1
         width = depth + len(stop) * m + residuals * n
         prediction = array("prediction", -1, n + 2 * p, width)
-        terms = (setup.models.lifted or setup.models.linear).terms.entries * lifted
+        terms = setup.models.best.terms.entries * lifted
         if len(entries) != len(terms) + len(setup.loop.angles) or len(stop) not in (1, len(knots)):
             raise ValueError("its tables do not belong to its models")
         return cls(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import KoopmanError, OptionError
-from ..loop import Loop
+from ..node_loop import NodeLoop
 from ..numerics import Array, wrap
 from ..options import ControllerOptions
 from ..tuning.joints.sequence import JointTuning
@@ -31,14 +31,14 @@ class Loan:
     def __init__(
         self,
         manager: Manager,
-        loop: Loop,
+        loop: NodeLoop,
         options: ControllerOptions,
         topic: str,
         send: Callable[[Array], None],
         tell: Callable[[str], None],
     ) -> None:
         self._handover = Handover(manager, replace(options, command_topic=topic))
-        self._loop, self._supervisor, self._send, self._tell = loop, loop._supervisor, send, tell
+        self._loop, self._send, self._tell = loop, send, tell
         self._count, self._wraps = len(options.joints), list(options.joint_angles())
         self.switches = 0
         self._unready = "the controller manager has not listed its controllers yet"
@@ -97,11 +97,9 @@ class Loan:
         if handover.is_ready:
             self._unready, self._may_prepare = "", True
         if handover.is_heeded:
-            self._supervisor.heed()
+            self._loop.heed()
         else:
-            self._supervisor.unheed(
-                f"{handover.forward} is not active; {self.holder} has the robot"
-            )
+            self._loop.unheed(f"{handover.forward} is not active; {self.holder} has the robot")
         if not handover.is_ready and self._may_prepare:
             self._may_prepare = False
             try:
@@ -112,9 +110,9 @@ class Loan:
 
     def take(self) -> None:
         """Take the robot, if the loop has begun something that needs it. A refusal is a fault."""
-        supervisor, handover = self._supervisor, self._handover
+        loop, handover = self._loop, self._handover
         tuning = self._loop.tuning if self._loop.state == "tuning" else None
-        if supervisor.is_heeded or not (supervisor.driving or tuning):
+        if loop.is_heeded or not (loop.is_driving or tuning):
             return
         lender = self.holder
         try:
@@ -123,35 +121,35 @@ class Loan:
             if not self._q:
                 raise OptionError("the robot has not been measured, so it cannot be held")
             self.switches += 1
-            holding = handover.take(supervisor.holding_command(), self._send)
+            holding = handover.take(loop.holding_command(), self._send)
         except KoopmanError as error:
-            supervisor.disable(f"cannot take the robot: {error}")
+            loop.stop(f"cannot take the robot: {error}")
             raise
-        self._supervisor.heed(holding)
+        self._loop.heed(holding)
         if handover.lenders and isinstance(tuning, JointTuning):
             self._tuning = tuning
         self._tell(f"took the robot from {lender}")
 
     def settle(self, now: float) -> None:
         """Make the switch that is due, if any. `now` is on the clock of `hear`."""
-        supervisor = self._supervisor
+        loop = self._loop
         if self._comparison and (self._comparison.is_over or now > self._deadline):
             self.end_the_comparison()
         if self._tuning and self._loop.state == "controlling":
             self._loop.disable()  # it went on only so that the robot would not be let go
-        is_busy = supervisor.driving or supervisor.braking or self._loop.state == "tuning"
+        is_busy = loop.is_driving or loop.is_braking or self._loop.state == "tuning"
         if is_busy:
             self._busy = now
-        if supervisor.driving:
+        if loop.is_driving:
             self.take()
         elif not (is_busy or self.is_settling(now)):
-            if self._handover.lenders and supervisor.is_heeded:
+            if self._handover.lenders and loop.is_heeded:
                 self._give_back(now)
             self._tuning = None
 
     def is_settling(self, now: float) -> bool:
         """Tell whether a borrowed robot that we hold has yet to catch up with its reference."""
-        is_held = bool(self._handover.lenders) and self._supervisor.holding
+        is_held = bool(self._handover.lenders) and self._loop.is_holding
         return is_held and self._moves and now - self._busy < _SETTLING
 
     def _give_back(self, now: float) -> None:
@@ -163,8 +161,8 @@ class Loan:
             *rows, scored = tuning.route()
             route = on_the_turn_of(Route(*rows), q, self._wraps)
         self.switches += 1
-        handover.give_back(self._supervisor.applied, route, self._stamp)
-        self._supervisor.unheed("")
+        handover.give_back(self._loop.command, route, self._stamp)
+        self._loop.unheed("")
         self._tell(f"gave the robot back to {self.holder}")
         if route and scored:
             self._comparison = Comparison(route, scored, self._stamp)
@@ -185,5 +183,5 @@ class Loan:
     def close(self, now: float) -> None:
         """Leave the controllers as they were found. The loop has stopped."""
         self.end_the_comparison()
-        if self._handover.lenders is not None and self._supervisor.is_heeded:
+        if self._handover.lenders is not None and self._loop.is_heeded:
             self._give_back(now)

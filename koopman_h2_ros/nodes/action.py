@@ -8,15 +8,16 @@ from control_msgs.action import FollowJointTrajectory
 from control_msgs.msg import JointTrajectoryControllerState
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.duration import Duration
-from rclpy.node import Node
 from rclpy.task import Future
 from trajectory_msgs.msg import JointTrajectoryPoint
 
-from ..control.goals import Code, Goal, Result, Tolerances, sample
-from ..control.supervisor import Supervisor
+from ..control.goals import Code, Goal, Result, Tolerances
 from ..data.names import joint_of
 from ..errors import KoopmanError, OptionError
+from ..node_loop import NodeLoop
 from ..numerics import Array
+from ..options import ControllerOptions
+from .runtime import BaseNode
 from .trajectories import locate_joints, read_trajectory
 
 _PERIOD = 0.045
@@ -34,12 +35,12 @@ class TrajectoryAction:
 
     def __init__(
         self,
-        node: Node,
-        supervisor: Supervisor,
+        node: BaseNode[ControllerOptions],
+        loop: NodeLoop,
         now: Callable[[], float],
         refused: Callable[[KoopmanError | None], None],
     ) -> None:
-        self._node, self._supervisor, self._now, self._refused = node, supervisor, now, refused
+        self._node, self._loop, self._now, self._refused = node, loop, now, refused
         self._newest: Goal | None = None
         self._running: list[tuple[Goal, Any, Future]] = []
         self._due = -math.inf
@@ -57,7 +58,7 @@ class TrajectoryAction:
         )
 
     def _tolerances(self, entries: list[Any]) -> Tolerances:
-        states = locate_joints([entry.name for entry in entries], self._supervisor.signals.names)
+        states = locate_joints([entry.name for entry in entries], self._loop.state_names)
         return {i: (e.position, e.velocity) for i, e in zip(states, entries, strict=True)}
 
     def _on_goal(self, request: Any) -> GoalResponse:
@@ -65,9 +66,8 @@ class TrajectoryAction:
         try:
             if request.multi_dof_trajectory.points:
                 raise OptionError("a multi_dof_trajectory cannot be followed")
-            trajectory, stamp = read_trajectory(request.trajectory, self._supervisor.signals.names)
-            self._newest = Goal(
-                self._supervisor,
+            trajectory, stamp = read_trajectory(request.trajectory, self._loop.state_names)
+            self._newest = self._loop.start_goal(
                 trajectory,
                 now,
                 stamp and stamp + now - self._node.get_clock().now().nanoseconds * 1e-9,
@@ -103,24 +103,22 @@ class TrajectoryAction:
         return FollowJointTrajectory.Result(error_code=int(code), error_string=reason)
 
     def _fill(self, message: Any, states: list[int], fields: tuple[str, ...]) -> bool:
-        if not (seen := sample(self._supervisor, states)):
+        if not (seen := self._loop.compare(states)):
             return False
         message.header.stamp = self._node.get_clock().now().to_msg()
-        names = self._supervisor.signals.names
+        names = self._loop.state_names
         message.joint_names = [joint_of(names[i]) or names[i] for i in states]
         for field, rows in zip(fields, seen, strict=True):
             setattr(message, field, _point(rows))
         return True
 
     def _publish_state(self) -> None:
-        supervisor, message = self._supervisor, JointTrajectoryControllerState()
-        held = supervisor.regulator.law.held if supervisor.regulator else []
-        states = held or list(range(len(supervisor.options.joints)))
-        if self._fill(message, states, ("reference", "feedback", "error")):
+        message = JointTrajectoryControllerState()
+        if self._fill(message, self._loop.held, ("reference", "feedback", "error")):
             fields = {"position": "positions", "velocity": "velocities"}
-            field = fields.get(supervisor.options.command_interface or "", "effort")
-            if supervisor.applied is not None:
-                setattr(message.output, field, supervisor.applied.tolist())
+            field = fields.get(self._node.options.command_interface or "", "effort")
+            if (command := self._loop.command) is not None:
+                setattr(message.output, field, command.tolist())
             self._states.publish(message)
 
     def poll(self) -> None:

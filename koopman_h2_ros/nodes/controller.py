@@ -3,12 +3,9 @@
 import math
 import os
 import time
-from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import astuple
 from functools import partial
 from importlib.util import find_spec
-from statistics import median
 from typing import Any
 
 from rclpy.duration import Duration
@@ -16,14 +13,12 @@ from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import SetBool
 from trajectory_msgs.msg import JointTrajectory
 
-from ..control.states import State
-from ..control.supervisor import BAD_MEASUREMENTS, Command
-from ..controller import Controller
+from ..controller import with_tables
 from ..errors import KoopmanError, OptionError
 from ..isolation import least_timeout
 from ..law.files import AnyLaw, read_law
 from ..law.law import Law
-from ..loop import Loop
+from ..node_loop import NodeLoop
 from ..numerics import Array
 from ..options import ControllerOptions
 from .messages import CommandFormat
@@ -38,8 +33,6 @@ from .wiring import command_trouble
 
 _CHORES = 0.25
 """Seconds between looks at the graph, batches of samples, and repeats of the safe command."""
-_REPEATS = 3
-"""A subscriber that is not reliable may miss the safe command, so it is sent again."""
 _BRAKING = 3.0
 """Seconds that the node goes on for, at most, once it is asked to end. ros2 launch waits for 5."""
 
@@ -52,13 +45,12 @@ class ControllerNode(BaseNode[ControllerOptions]):
     def __init__(self) -> None:
         super().__init__(ControllerOptions)
         options = self.options
-        self._loop = Loop(**ControllerOptions.select(self.given))
-        self._loop._warn = lambda _: self.report_soon()  # the diagnostics tell it
-        self._supervisor = self._loop._supervisor
-        self._supervisor.on_command = self._on_command
-        self._supervisor.least_timeout = least_timeout(os.environ)
-        self._early: Command = None
-        """The command of this step, if it has been sent before the step's end."""
+        self._loop = NodeLoop(
+            self._send,
+            lambda _: self.report_soon(),  # the diagnostics tell it
+            least_timeout(os.environ),
+            **ControllerOptions.select(self.given),
+        )
         self._format = CommandFormat(options.command_type, options.input)
         if len({self._format.count, options.input_count()} - {None}) > 1:
             raise OptionError(f"input_limits must be for the command's {self._format.count} input")
@@ -66,32 +58,28 @@ class ControllerNode(BaseNode[ControllerOptions]):
         """The simulated time of the last measurement, and when one first came at that time."""
         self._clock_stuck = False
         self._refusals = {"gain": "", "reference": "", "trajectory": ""}
-        self._latencies: deque[float] = deque(maxlen=200)
-        self._counts = astuple(self._supervisor.counts)
-        self._next_chores, self._heard = 0.0, -math.inf
-        self._repeats, self._ending = 0, math.inf
+        self._next_chores, self._ending = 0.0, math.inf
         self._phase = self._warned = ""
-        self._collecting = self._drove = False
         self._listener: Any = None
         self._failed: object = None
         """The last tuning before the last fault."""
         self._upgrader = ThreadPoolExecutor(1)
-        self._upgrade: Future[Controller] | None = None
+        self._upgrade: Future[AnyLaw] | None = None
         """A gain of an older format, which gets its tables beside the running loop."""
-        if regulator := self._supervisor.regulator:
-            self._require_fit(regulator.law)
-            self._announce(regulator.law)
+        if law := self._loop.law:
+            self._require_fit(law)
+            self._announce(law)
         try:
             self._commands = self.create_publisher(self._format.type, self._format.topic, COMMAND)
         except Exception as error:
             raise OptionError(f"input: cannot publish on {self._format.topic!r}: {error}") from None
         self._samples = self.create_publisher(String, "samples", SAMPLES)
-        self._plots = Plots(self, self._supervisor)
+        self._plots = Plots(self, self._loop)
         self._sensors = Sensors(
             self,
             options.state,
             self._now,
-            lambda: self._supervisor.dt,
+            lambda: self._loop.dt,
             self._on_measurement,
             len(options.joints),
         )
@@ -114,54 +102,37 @@ class ControllerNode(BaseNode[ControllerOptions]):
         from .action import TrajectoryAction
 
         refused = partial(self._note_refusal, "trajectory")
-        return TrajectoryAction(self, self._supervisor, self._now, refused)
+        return TrajectoryAction(self, self._loop, self._now, refused)
 
     def _now(self) -> float:
         return (
             self.get_clock().now().nanoseconds * 1e-9 if self.simulated_time else time.monotonic()
         )
 
-    def _send(self, command: Command) -> None:
-        if command is not None:
-            self._commands.publish(self._format.write(command.tolist(), self.get_clock()))
-
-    def _on_command(self, command: Array) -> None:
-        self._send(command)
-        self._early = command
-        self._latencies.append(time.perf_counter() - self._begun)
-        # The receiver is often woken on this core, and would wait for the rest of the step. On a
-        # busy machine, though, giving way would cost us the next period.
-        if self._supervisor.pacer.unhurried(self._supervisor.dt) and hasattr(os, "sched_yield"):
-            os.sched_yield()
+    def _send(self, command: Array) -> None:
+        self._commands.publish(self._format.write(command.tolist(), self.get_clock()))
 
     def _on_measurement(self, x: list[float], now: float, stamp: float | None) -> None:
-        begun, self._heard = time.perf_counter(), now
         if self.simulated_time:  # without a running clock there is no timeout, so nothing may move
-            self._tick = self._tick if now == self._tick[0] else (now, begun)
-            self._clock_stuck = begun - self._tick[1] > max(1.0, self._supervisor.timeout)
-        self._early, self._begun = None, begun
-        command = self._loop.step([] if self._clock_stuck else x, now, stamp)
-        if self._supervisor.applied is not self._early:
-            self._send(command)
+            real = time.monotonic()
+            self._tick = self._tick if now == self._tick[0] else (now, real)
+            self._clock_stuck = real - self._tick[1] > max(1.0, self._loop.timeout)
+        self._loop.answer([] if self._clock_stuck else x, now, stamp)
         if self._takeover.loan:
             self._takeover.loan.hear(x, now, stamp)
-        self._plots.show(begun)
-        self._supervisor.pacer.work.append(time.perf_counter() - begun)
+        self._plots.show()
 
     def _wiring(self) -> str:
-        """Say what stands in the way of a tuning. In motion, the supervisor times the sensors."""
-        supervisor, sensors, dt = self._supervisor, self._sensors, self._supervisor.dt or 1.0
-        if not supervisor.driving:
+        """Say what stands in the way of a tuning. In motion, the loop times the sensors."""
+        loop, sensors = self._loop, self._sensors
+        if not loop.is_driving:
             if sensors.trouble:
                 return f"{sensors.trouble}. Start the driver, or correct `state`"
-            if unheard := sensors.unheard(supervisor.signals.needed):
+            if unheard := sensors.unheard(loop.needed):
                 return f"no finite value for {', '.join(unheard)}. Correct `state`"
-            if slow := supervisor.pacer.complaint(dt, least=1) or sensors.complaint(dt):
+            if slow := loop.slowness() or sensors.complaint(loop.dt or 1.0):
                 return slow
-            if (
-                len(supervisor.pacer.intervals) < 3
-                or self._now() - self._heard > supervisor.timeout
-            ):
+            if not loop.is_fed(self._now()):
                 source = ", ".join(self.options.state) or self.resolve_topic_name("measurement")
                 return f"no good measurements come for {source}. Start the driver, or check `state`"
         return self._takeover.trouble or command_trouble(self, self._commands, self._format.topic)
@@ -184,24 +155,24 @@ class ControllerNode(BaseNode[ControllerOptions]):
             self.report_soon()
 
     def _on_gain(self, message: String) -> None:
-        regulator, self._upgrade = self._supervisor.regulator, None
+        loop, self._upgrade = self._loop, None
         try:
             law = read_law(message.data, self.options.observables)
         except KoopmanError as error:
             self._note_refusal("gain", error)
             return
-        if regulator and law.tuned and law.certificate == regulator.law.certificate:
+        if loop.law and law.tuned and law.certificate == loop.law.certificate:
             self._note_refusal("gain", None)
-        elif self._supervisor.commanding and isinstance(law, Law) and not law.moves:
-            self._upgrade = self._upgrader.submit(Controller, law)
+        elif (loop.is_driving or loop.is_holding) and isinstance(law, Law) and not law.moves:
+            self._upgrade = self._upgrader.submit(with_tables, law)
         else:
-            self._adopt(Controller(law))
+            self._adopt(with_tables(law))
 
-    def _adopt(self, controller: Controller) -> None:
+    def _adopt(self, law: AnyLaw) -> None:
         try:
-            self._require_fit(controller._law)
-            self._loop.load(controller)
-            self._announce(controller._law)
+            self._require_fit(law)
+            self._loop.offer(law)
+            self._announce(law)
             self._note_refusal("gain", None)
         except KoopmanError as error:
             self._note_refusal("gain", error)
@@ -217,8 +188,8 @@ class ControllerNode(BaseNode[ControllerOptions]):
     def _on_trajectory(self, message: JointTrajectory) -> None:
         offset = self._now() - self.get_clock().now().nanoseconds * 1e-9
         try:
-            trajectory, stamp = read_trajectory(message, self._supervisor.signals.names)
-            self._supervisor.follow(trajectory, stamp and stamp + offset)
+            trajectory, stamp = read_trajectory(message, self._loop.state_names)
+            self._loop.follow_trajectory(trajectory, stamp and stamp + offset)
             self._note_refusal("trajectory", None)
         except KoopmanError as error:
             self._note_refusal("trajectory", error)
@@ -231,11 +202,10 @@ class ControllerNode(BaseNode[ControllerOptions]):
                 self._loop.enable()
                 self._takeover.take()
             else:
-                self._send(self._supervisor.disable())
-                self._repeats = _REPEATS
+                self._loop.stop()
                 self._takeover.end_the_comparison()
-            response.success, response.message = True, self._supervisor.intention()
-            if self._supervisor.driving and self._now() - self._heard > self._supervisor.timeout:
+            response.success, response.message = True, self._loop.intention()
+            if self._loop.is_driving and self._loop.is_silent(self._now()):
                 _, _, where = response.message.partition(": ")
                 response.message = "no measurement is coming, which will soon be a fault"
                 response.message += f"; if one comes, {where}" * bool(where)
@@ -244,18 +214,17 @@ class ControllerNode(BaseNode[ControllerOptions]):
         return response
 
     def _on_overheard(self, message: Any) -> None:
-        self._supervisor.overheard.hear(self._now(), self._format.read(message))
+        self._loop.overhear(self._now(), self._format.read(message))
 
     def check(self, options: ControllerOptions) -> None:
         """Refuse a change while the controller runs: only ~/enable may start a motion."""
-        if self._supervisor.enabled and options != self.options:
+        if self._loop.is_enabled and options != self.options:
             raise OptionError("disable the controller before changing its mode or excitation")
 
     def reconfigure(self) -> None:
         """Listen to the command topic in the record mode only."""
-        self._supervisor.options = self.options
+        self._loop.configure(self.options)
         if self.options.mode == "record" and self._listener is None:
-            self._supervisor.applied = None  # from here on, the topic is another controller's
             self._listener = self.create_subscription(
                 self._format.type, self._format.topic, self._on_overheard, SENSOR
             )
@@ -264,82 +233,66 @@ class ControllerNode(BaseNode[ControllerOptions]):
             self._listener = None
 
     def _send_samples(self) -> None:
-        supervisor = self._supervisor
-        more = supervisor.collecting
-        if supervisor.dt and (supervisor.recorder.waiting or (self._collecting and not more)):
-            names = supervisor.signals.names, supervisor.signals.input_names
-            chunk = supervisor.recorder.take(supervisor.dt, *names, more)
+        if chunk := self._loop.take_samples():
             self._samples.publish(String(data=chunk.to_json()))
-            self._collecting = more
 
     def _chores(self) -> None:
-        supervisor = self._supervisor
+        loop = self._loop
         self._sensors.connect()
         self._send_samples()
         self._tuner.chores()
         self._plots.look_for_listeners()
-        stopped = supervisor.applied is not None and not (supervisor.enabled or supervisor.holding)
-        if stopped and (self._repeats or supervisor.fault):
-            self._repeats = max(0, self._repeats - 1)
-            self._send(supervisor.applied if supervisor.signals.hold else supervisor.safe())
-        active = supervisor.driving or self._collecting
-        if active and (slow := self._sensors.complaint(supervisor.dt or 1.0)):
-            self._send(supervisor.disable(slow))
+        loop.repeat_the_safe_command()
+        is_active = loop.is_driving or loop.is_collecting
+        if is_active and (slow := self._sensors.complaint(loop.dt or 1.0)):
+            loop.stop(slow)
+
+    def _log_the_phase(self) -> None:
+        loop = self._loop
+        if not loop.fault:
+            self.get_logger().info(self._phase)
+            return
+        if slow := loop.dt and self._sensors.complaint(loop.dt):
+            loop.explain(slow)
+        tuned = loop.tuning and loop.tuning.reason and loop.tuning is not self._failed
+        self._failed, advice = loop.tuning, "Tune again" if tuned else "Call ~/enable"
+        self.get_logger().error(f"fault: {loop.fault}. {advice} once that is mended.")
 
     def poll(self) -> float:
         """Watch for silence, and do the chores that are due."""
-        supervisor, now = self._supervisor, time.monotonic()
+        loop, now = self._loop, time.monotonic()
         self._takeover.poll()
-        self._send(supervisor.watch(self._now()))
+        loop.answer(None, self._now())
         if self._action:
             self._action.poll()
         if (upgrade := self._upgrade) and upgrade.done():
             self._upgrade = None
             self._adopt(upgrade.result())
-        if now >= self._next_chores or supervisor.recorder.full:
+        if now >= self._next_chores or loop.is_full:
             self._next_chores = now + _CHORES
             self._chores()
-        phase = supervisor.state.value
-        if supervisor.state is State.TUNING and self._loop.tuning:
-            phase += f": {self._loop.tuning.phase}"
-        if phase != self._phase:
-            self._repeats = _REPEATS if self._drove else self._repeats
-            self._drove = supervisor.driving
-            self._phase = phase
+        if loop.phase != self._phase:
+            self._phase = loop.phase
             self.report_soon()
-            if supervisor.fault:
-                slow = supervisor.dt and self._sensors.complaint(supervisor.dt)
-                if slow and slow not in supervisor.fault:
-                    supervisor.fault += f"; {slow}"
-                run = self._loop.tuning
-                tuned = run and run.reason and run is not self._failed
-                self._failed, advice = run, "Tune again" if tuned else "Call ~/enable"
-                self.get_logger().error(f"fault: {supervisor.fault}. {advice} once that is mended.")
-            else:
-                self.get_logger().info(phase)
-        if not supervisor.commanding:
+            self._log_the_phase()
+        if not (loop.is_driving or loop.is_holding):
             return IDLE
-        return min(IDLE, supervisor.timeout / 10, (supervisor.dt or IDLE) / 2)
+        return min(IDLE, loop.timeout / 10, (loop.dt or IDLE) / 2)
 
     def may_end(self) -> bool:
         """Stop, and tell whether the robot has come to rest."""
         if self._ending == math.inf:
             self._ending = time.monotonic() + _BRAKING
-            if self._supervisor.driving:
-                self._send(self._supervisor.disable())
+            if self._loop.is_driving:
+                self._loop.stop()
             self._takeover.end_the_comparison()
         loan = self._takeover.loan
-        is_moving = self._supervisor.braking or (loan and loan.is_settling(self._now()))
+        is_moving = self._loop.is_braking or (loan and loan.is_settling(self._now()))
         return not is_moving or time.monotonic() > self._ending
 
     def close(self) -> None:
         """Leave the safe command as the last one, and wait until it has been received."""
-        supervisor = self._supervisor
-        moved = supervisor.applied is not None or supervisor.driving
-        command = supervisor.last_word()
-        for _ in range(_REPEATS if moved and command is not None else 0):
-            self._send(command)
-            time.sleep(0.02)
+        self._loop.say_the_last_word()
         self._takeover.close()
         self._send_samples()
         self._tuner.close()
@@ -348,51 +301,21 @@ class ControllerNode(BaseNode[ControllerOptions]):
 
     def status(self) -> Status:
         """Report on the last second of the loop."""
-        supervisor, sensors = self._supervisor, self._sensors
-        counts = astuple(supervisor.counts)
-        commands, saturated, rejected = (a - b for a, b in zip(counts, self._counts, strict=True))
-        self._counts = counts
-        warnings = [
-            text
-            for text in (sensors.trouble, self._tuner.unsaved, *self._refusals.values())
-            if text
-        ]
-        if self._collecting and not self._samples.get_subscription_count():
+        loop, sensors = self._loop, self._sensors
+        warnings = [sensors.trouble, self._tuner.unsaved, *self._refusals.values()]
+        if loop.is_collecting and not self._samples.get_subscription_count():
             warnings.append("no identification node is storing the samples")
         if self._clock_stuck:
             warnings.append("use_sim_time is set, and /clock stands still")
-        elif unheard := sensors.unheard(supervisor.signals.needed):
+        elif unheard := sensors.unheard(loop.needed):
             warnings.append(f"no finite value for {', '.join(unheard)}")
-        elif rejected:
-            warnings.append(BAD_MEASUREMENTS)
-        period = supervisor.pacer.period
-        tuning = supervisor.state is State.TUNING  # which leaves the data's region on purpose
-        values: dict[str, Any] = {
-            "phase": supervisor.state.value,
-            "fault": supervisor.fault or "none",
-            "samples": supervisor.recorder.samples,
-            "bound": supervisor.regulator.law.bound if supervisor.regulator else "none",
-            "rate (Hz)": 1 / period if period else 0.0,
-            "latency (ms)": 1e3 * median(self._latencies) if self._latencies else 0.0,
-            "saturation (%)": 100 * saturated / max(1, commands),
-            "bad measurements": supervisor.counts.rejected,
-            "wiring": self._wiring() or "ok",
-            **self._takeover.values(),
-            **self._tuner.values(),
-        }
-        if supervisor.regulator:
-            motion = supervisor.regulator.motion
-            values |= margin_values(supervisor.regulator.law)
-            values["motion"] = (
-                ("holding", "moving")[motion.moving] if supervisor.commanding else "none"
-            )
-        if watch := supervisor.load_watch:
-            values |= {"payload (kg)": self._loop.payload, "force (N)": watch.force}
-        if supervisor.monitor and supervisor.driving and not tuning:
-            values["prediction error / training's"] = supervisor.monitor.error_ratio
-        text = "; ".join(dict.fromkeys(warnings + self._loop.warnings))
+        of_the_loop, values = loop.diagnose()
+        values["wiring"] = self._wiring() or "ok"
+        values |= self._takeover.values() | self._tuner.values()
+        values |= margin_values(loop.law) if loop.law else {}
+        text = "; ".join(filter(None, dict.fromkeys(warnings + of_the_loop)))
         if text and text != self._warned:
             self.get_logger().warning(text)
         self._warned = text
-        level = ERROR if supervisor.fault else WARN if text else OK
-        return Status(level, supervisor.fault or text or self._phase, values)
+        level = ERROR if loop.fault else WARN if text else OK
+        return Status(level, loop.fault or text or self._phase, values)

@@ -15,7 +15,7 @@ from ..data.logs import read_datasets
 from ..data.recording import RecordingWriter, load_recording
 from ..data.samples import Chunk, Store
 from ..errors import KoopmanError
-from ..identification.presets import merged
+from ..identification.default import merged
 from ..options import IdentificationOptions
 from ..pipeline import identification_stage, joint_identification_stage
 from .qos import LATCHED, SAMPLES

@@ -12,9 +12,9 @@ from ..identification.candidates import Candidates
 from ..identification.messages import AnyPolytope, read_polytope
 from ..law.files import AnyLaw, read_law, saved_law
 from ..options import GainOptions, SynthesisOptions
+from ..pipeline import RECIPES
 from ..synthesis.joints.design import weights_of
 from ..synthesis.objective import Objective
-from ..synthesis.robust import wanted_margins
 from ..tuning.result import TuningResult
 from .qos import LATCHED
 from .runtime import ERROR, IDLE, OK, WARN, BaseNode, Status, margin_values
@@ -95,7 +95,7 @@ class SynthesisNode(BaseNode[SynthesisOptions]):
         polytope = self._polytope[1] if self._polytope else None
         if isinstance(polytope, Candidates):
             Objective.of(options, polytope)
-            wanted_margins(options, polytope.preset)
+            RECIPES[polytope.preset].check(options)
         elif polytope:
             weights_of(polytope, options)
 

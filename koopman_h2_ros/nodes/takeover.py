@@ -9,10 +9,10 @@ from typing import Any
 import rclpy
 
 from ..errors import KoopmanError
-from ..loop import Loop
 from ..manager.controllers import by_hand
 from ..manager.handover import forward_name
 from ..manager.loan import Loan
+from ..node_loop import NodeLoop
 from ..numerics import Array
 from ..options import ControllerOptions
 from .client import Client
@@ -29,7 +29,7 @@ class Takeover:
     def __init__(
         self,
         node: BaseNode[ControllerOptions],
-        loop: Loop,
+        loop: NodeLoop,
         send: Callable[[Array], None],
         now: Callable[[], float],
     ) -> None:

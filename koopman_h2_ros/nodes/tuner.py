@@ -13,11 +13,10 @@ from typing import Any
 from std_msgs.msg import Empty, String
 from std_srvs.srv import Trigger
 
-from ..control.states import State
 from ..data.samples import Chunk
 from ..documents import write_atomically, write_keeping
 from ..errors import KoopmanError, TuningError
-from ..loop import Loop
+from ..node_loop import NodeLoop
 from ..options import ControllerOptions
 from ..tuning import moveit
 from ..tuning.designers import BackgroundDesigner
@@ -39,13 +38,13 @@ class Tuner:
     def __init__(
         self,
         node: BaseNode[ControllerOptions],
-        loop: Loop,
+        loop: NodeLoop,
         wiring: Callable[[], str],
         samples: Any,
         takeover: Takeover,
     ) -> None:
         self._node, self._loop, self._wiring, self._samples = node, loop, wiring, samples
-        self._supervisor, self._takeover = loop._supervisor, takeover
+        self._takeover = takeover
         self._run: Tuning | None = None
         self._designer: BackgroundDesigner | None = None
         self._name = self._trouble = ""
@@ -70,7 +69,7 @@ class Tuner:
             if self._run or self._result:
                 raise TuningError("a tuning is under way; ~/enable false aborts it")
             designer = BackgroundDesigner(self._node.given)
-            run = self._loop._tune(designer, lambda: self._trouble)
+            run = self._loop.tune_with(designer, lambda: self._trouble)
         except (KoopmanError, OSError) as error:
             response.success, response.message = False, str(error)
             return response
@@ -91,7 +90,7 @@ class Tuner:
         self._trouble = self._wiring()
         if self._is_abandoned:
             self._trouble = "the command that started the tuning has gone"
-        if not self._trouble and self._supervisor.state is State.TUNING:
+        if not self._trouble and self._loop.state == "tuning":
             with suppress(KoopmanError):  # it is the tuning's fault, too
                 self._takeover.take()
 
@@ -108,7 +107,7 @@ class Tuner:
             run.flush()
             self._pass_on(run.chunks)
             self._check()
-            if self._supervisor.state is not State.TUNING:
+            if self._loop.state != "tuning":
                 self._conclude(run)
         if self._unreported and self._is_abandoned:
             self._takeover.end_the_comparison()
@@ -183,7 +182,7 @@ class Tuner:
         return {"tuning": str(run.phase), "progress (%)": int(100 * run.progress)} if run else {}
 
     def close(self) -> None:
-        """Leave the data and the result on the disk. The supervisor has stopped."""
+        """Leave the data and the result on the disk. The loop has stopped."""
         self.chores()
         if self._result:
             self._announce(self._result)

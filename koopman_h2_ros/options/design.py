@@ -162,7 +162,19 @@ class StorageOptions(SaveToOption, DataDirOption):
 
 
 @dataclass(frozen=True)
-class LimitOptions(JointOptions):
+class StateLimitsOption(JointOptions):
+    """The range of the plant."""
+
+    state_limits: list[Any] | None = option(
+        None,
+        v.numbers,
+        "One magnitude, or one (low, high), for each state. Moves stay inside; on the node, "
+        "beyond is a fault. A design leaves out the samples that are far beyond.",
+    )
+
+
+@dataclass(frozen=True)
+class LimitOptions(StateLimitsOption):
     """The ranges of the actuators and of the plant."""
 
     input_limits: list[Any] | None = option(
@@ -176,12 +188,6 @@ class LimitOptions(JointOptions):
         v.vector,
         "The highest acceleration of each of `joints`, or of all. It bounds every reference, and "
         "a position or velocity command itself.",
-    )
-    state_limits: list[Any] | None = option(
-        None,
-        v.numbers,
-        "One magnitude, or one (low, high), for each state. Moves stay inside; on the node, "
-        "beyond is a fault.",
     )
 
 
@@ -247,6 +253,11 @@ class ModelOptions(PlantOptions, SeedOption, SharedOptions):
 
 
 @dataclass(frozen=True)
+class PolytopeOptions(StateLimitsOption, ModelOptions):
+    """Options of identification for a design."""
+
+
+@dataclass(frozen=True)
 class GainOptions(LimitOptions, SharedOptions):
     """Options of synthesis."""
 
@@ -305,7 +316,7 @@ class GainOptions(LimitOptions, SharedOptions):
 
 
 @dataclass(frozen=True)
-class DesignOptions(GainOptions, ModelOptions):
+class DesignOptions(GainOptions, PolytopeOptions):
     """Every option of `design`."""
 
 

@@ -9,8 +9,8 @@ from .design import (
     DataDirOption,
     GainOptions,
     LogOptions,
-    ModelOptions,
     PeriodOption,
+    PolytopeOptions,
     SaveToOption,
     SeedOption,
 )
@@ -63,7 +63,7 @@ class SimulatorOptions(SeedOption, PeriodOption):
 
 
 @dataclass(frozen=True)
-class IdentificationOptions(DataDirOption, LogOptions, ModelOptions):
+class IdentificationOptions(DataDirOption, LogOptions, PolytopeOptions):
     """Options of the identification node."""
 
     logs: tuple[str, ...] = option((), v.words, "Logs to read at the start, by state and input.")

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..numerics import spectral_radius
 from ..synthesis.corners import boxes, factors, with_older_commands
+from ..synthesis.design import Design
 from ..synthesis.riccati import vertex_costs
-from ..synthesis.selection import Design
 from . import plots
 from .page import Page
 
@@ -21,7 +21,7 @@ def add_choice(page: Page, design: Design) -> None:
         "are called observables, and the list is a dictionary. It holds the present states, some "
         "past samples (delays), and perhaps nonlinear terms such as a square."
     )
-    page.text(design.reason)
+    page.text(design.law.certificate["reason"])
     if len(design.contenders) > 1:
         page.table(
             ("dictionary", "observables", "held-out cost ÷ best", "runs diverged", "outcome"),
@@ -116,7 +116,7 @@ def add_bound(page: Page, design: Design) -> None:
     )
     if law.margins.gain > 1 or law.margins.delay:
         page.text(f"The same holds for each vertex with {law.margins.certified()}.")
-    if count > 1 and design.candidates.preset == "paper":
+    if count > 1 and not design.candidates.validation:
         page.text("The paper's polytope need not contain the models that it was built from.")
     page.text("The bound is about those linear models. It does not cover:")
     page.items(

@@ -13,7 +13,7 @@ from ..numerics import Array
 from ..options import DesignOptions
 from ..pipeline import gain_stage, identification_stage
 from ..plants import KdV, Plant
-from ..synthesis.selection import Design
+from ..synthesis.design import Design
 from . import certificate, plots
 from .page import Page
 
@@ -46,7 +46,7 @@ def _designs(demo: Demo) -> tuple[dict[str, Design], list[str]]:
     cases = {
         name: (candidates, replace(options, method=method)) for method, name in METHODS.items()
     }
-    if options.preset != "paper":
+    if candidates.validation:
         degree = 1 if isinstance(demo.plant, KdV) else None
         paper = replace(options, preset="paper", method="robust", degree=degree)
         cases["the paper's robust H2"] = identification_stage(demo.data, paper)[0], paper
@@ -80,7 +80,7 @@ def _vertex_errors(demo: Demo, design: Design) -> dict[str, Array]:
         for k in range(d.delays, len(u)):
             g = A @ g + B @ u[k].T
             found.append(float(np.sqrt(((g[: d.n] - x[k + 1].T) ** 2).mean())))
-        pooled = design.candidates.preset != "paper" and number == len(design.polytope.vertices)
+        pooled = bool(design.candidates.validation) and number == len(design.polytope.vertices)
         errors[f"vertex {number}" + " (pooled)" * pooled] = np.array(found)
     return errors
 

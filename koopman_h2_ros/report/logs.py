@@ -12,8 +12,8 @@ from ..identification.inverse.learning import Learnt
 from ..identification.model import Model
 from ..identification.observables import Dictionary
 from ..identification.windows import thin
+from ..synthesis.design import Design
 from ..synthesis.joints.design import JointDesign
-from ..synthesis.selection import Design
 from . import certificate, joints, plots
 from .moves import add_predicted_loop
 from .page import Page

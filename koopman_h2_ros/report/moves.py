@@ -11,7 +11,7 @@ def add_predicted_loop(page: Page, law: Law) -> None:
     if law.planning is None:
         return
     d, models, margins = law.dictionary, law.planning.models, law.margins
-    goals, model = example_move(law), models.lifted or models.linear
+    goals, model = example_move(law), models.best
     plants = {f"model of half {i}": (half, 1.0, 0) for i, half in enumerate(models.halves, 1)}
     plants = plants or {"the model": (model, 1.0, 0)}
     if margins.gain > 1 or margins.delay:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..control.governed.regulator import Regulator
 from ..control.references import SetPoint
-from ..identification.dynamics import Dynamics
+from ..identification.forward.dynamics import Dynamics
 from ..law.law import Law
 from ..numerics import Array
 

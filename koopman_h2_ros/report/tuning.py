@@ -11,8 +11,8 @@ from ..data.samples import Chunk
 from ..identification.inverse.learning import Learnt
 from ..numerics import single_threaded
 from ..plants.arm import JOINTS, PICK_UP, TOUR_LOAD, tour
+from ..synthesis.design import Design
 from ..synthesis.joints.design import JointDesign
-from ..synthesis.selection import Design
 from . import plots
 from .logs import add_evidence
 from .page import Page

@@ -1,8 +1,6 @@
 """Which dictionary controls best, by closed-loop simulations on held-out data."""
 
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +8,7 @@ from ..errors import SynthesisError
 from ..identification.candidates import Polytope, ValidationModels
 from ..law.margins import Margins
 from ..numerics import Array
+from .design import Contender, Soundness
 from .objective import Objective
 from .robust import quick_gain
 from .rollouts import STEPS, loop_poles, on_one_dictionary, roll, scores
@@ -19,18 +18,6 @@ _DELAYS_WORTH, _TERMS_WORTH = 0.02, 0.2
 _SHARPNESS = 0.1
 """Half the one-step error is worth 7% of the cost."""
 _GROWING, _LOST = 1.05, 0.05
-
-
-@dataclass(eq=False)
-class Contender:
-    """How one dictionary fared."""
-
-    polytope: Polytope
-    score: Array
-    """Held-out closed-loop cost on each half of the data, relative to the best."""
-    diverged: float = 0.0
-    fate: str = ""
-    refusal: SynthesisError | None = None
 
 
 def cross_validate(
@@ -74,20 +61,6 @@ def best_candidate(contenders: list[Contender]) -> Contender:
         if better:
             best = contender
     return best
-
-
-class Soundness(NamedTuple):
-    """How a gain fares on the validation models, which no certificate covers."""
-
-    lost: float = 0.0
-    """The share of the recorded states from which the loop diverges, unless that is slight."""
-    growing: bool = False
-    """Whether it is unstable near the operating point, on both models."""
-
-    @property
-    def sound(self) -> bool:
-        """Whether the loop holds."""
-        return not (self.lost or self.growing)
 
 
 def soundness_of(

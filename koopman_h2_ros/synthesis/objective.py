@@ -51,12 +51,12 @@ class Objective:
     """The response time of the loop without integrators."""
     stiff: Callable[[Array], bool] | None = None
     """Set where the gain is to stand up to loads, more than to return from afar. It tells whether
-    a gain keeps its margins on the other models of the data."""
+    a gain is quiet enough under the sensors' noise."""
 
     @classmethod
     def of(cls, options: GainOptions, candidates: Candidates) -> "Objective":
         """Check the options against the plant's signals. `on_time_scale` completes the result."""
-        d, paper = candidates.polytopes[0].dictionary, candidates.preset == "paper"
+        d = candidates.polytopes[0].dictionary
         limits = Limits.of(options, d.n, d.p)
         state_limits = limits.states_near(d.x0, d.angles)
         for name, point, (low, high) in (
@@ -76,11 +76,9 @@ class Objective:
         integral = locate("integral", options.integral, d.state_names)
         state = _weights("state_weights", options.state_weights, d.n)
         inputs = _weights("input_weights", options.input_weights, d.p)
-        if not (paper or options.state_weights or options.input_weights):
+        if not (options.state_weights or options.input_weights):
             state, inputs = np.diag(1 / spans[: d.n]), np.diag(1 / spans[d.n :])
             state[:, integral] *= _EMPHASIS
-        if paper and options.response_time:
-            raise OptionError("response_time needs the default preset; the paper's takes weights")
         if np.linalg.matrix_rank(inputs / (np.abs(inputs).max(axis=0) + 1e-300)) < d.p:
             raise OptionError("input_weights must give every input a positive weight")
         if len(integral) > d.p:
@@ -92,9 +90,15 @@ class Objective:
         if integral and options.integral_weights:
             weights = per_signal("integral_weights", options.integral_weights, len(integral))
             integrals = np.array(weights)
-        if (integrals <= 0).any() and (paper or options.integral_weights):
+        found = cls(state, inputs, integral, integrals, limits, spans, candidates.dt)
+        if options.integral_weights:
+            found.require_integral_weights()
+        return found
+
+    def require_integral_weights(self) -> None:
+        """Refuse an integrator that nothing would make settle."""
+        if (self.integrals <= 0).any():
             raise OptionError("integral_weights must be positive for every integrated state")
-        return cls(state, inputs, integral, integrals, limits, spans, candidates.dt)
 
     def without_integrals(self) -> "Objective":
         """Return the objective of the same loop with no integral action."""

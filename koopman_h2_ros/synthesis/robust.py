@@ -4,21 +4,21 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import OptionError, SynthesisError
+from ..errors import SynthesisError
 from ..identification.candidates import Polytope
 from ..identification.observables import Dictionary
 from ..law.margins import Margins
 from ..numerics import Array, spectral_radius
 from ..options.design import DELAY_MARGIN, GAIN_MARGIN, GainOptions
 from . import certificate, corners, direct, lmi
+from .design import Certified, refuse_margins
 from .objective import Objective
 from .problem import Problem
 from .riccati import lqr, vertex_costs
-from .solve import Synthesis, release
+from .solve import release
 
 _MOST_CORNERS, _MOST_WORK = 16, 1_500_000
 """Past these, in gains' corners and in entries of a box's certificate, the inputs share a gain."""
@@ -37,27 +37,13 @@ _BISECTIONS = 5
 _EFFORT = 14_000_000
 
 
-class Certified(NamedTuple):
-    """A gain, the data's models that it is certified on, and the margins around each."""
-
-    problem: Problem
-    result: Synthesis
-    margins: Margins
-    everywhere: bool = True
-    """Whether the margins also hold, at their corners, on the model of each region of the data."""
-
-
-def wanted_margins(options: GainOptions, preset: str) -> Margins:
-    """Return the margins to aim for; refuse those that the preset or the method cannot give."""
-    if preset != "paper" and options.method == "robust":
-        delay = DELAY_MARGIN if options.delay_margin is None else options.delay_margin
-        return Margins(options.gain_margin or GAIN_MARGIN, delay)
-    if (options.gain_margin or 1) > 1 or options.delay_margin:
-        raise OptionError(
-            "gain_margin and delay_margin need the default preset and method robust; the paper's "
-            "recipe and the baselines certify no margins, so the largest possible are 1 and 0"
-        )
-    return Margins()
+def wanted_margins(options: GainOptions) -> Margins:
+    """Return the margins to aim for; refuse those that the method cannot give."""
+    if options.method != "robust":
+        refuse_margins(options)
+        return Margins()
+    delay = DELAY_MARGIN if options.delay_margin is None else options.delay_margin
+    return Margins(options.gain_margin or GAIN_MARGIN, delay)
 
 
 def _weights(models: int, vertices: int) -> Array:
@@ -183,7 +169,7 @@ def with_largest_margins(
 
     One that was left unset gives way. If one that was asked for must, refuse.
     """
-    wanted = wanted_margins(options, "default")
+    wanted = wanted_margins(options)
     tried: dict[tuple[float, int], Certified | None] = {
         (1, 0): plain,
         (wanted.gain, wanted.delay): None,

@@ -13,8 +13,16 @@ from ..numerics import Array, nonzero
 from .objective import Objective
 
 STEPS = 400
+_NEAR = 0.05
+"""A model is linearised over this share of each range, which is wider than its dry friction."""
 _FAR = 100.0
 """A run has diverged once a state is this many times the data's range away."""
+
+
+def _ranges(validation: ValidationModels) -> Array:
+    """Return about the range of each entry of a history, the operating point included."""
+    starts = np.hstack([*validation.starts, np.zeros((validation.dictionary.depth, 1))])
+    return nonzero(np.ptp(starts, axis=1))
 
 
 def on_one_dictionary(laws: Sequence[tuple[Dictionary, Array]]) -> tuple[Dictionary, Array]:
@@ -42,7 +50,8 @@ def roll(
     With `margins`, each start is run once more, at one of their corners. Returns the costs,
     (gains, runs), which are infinite where a run diverges.
     """
-    plant, rows, margins = validation.dictionary, validation.rows[half], margins or Margins()
+    model, margins = validation.halves[half], margins or Margins()
+    plant, drift = model.signals, model.step(np.zeros((model.width, 1)))
     history, own = validation.starts[half], d.rows_in(plant)
     factor, late = np.ones(history.shape[1]), np.zeros(history.shape[1], dtype=int)
     if margins.gain > 1 or margins.delay:
@@ -52,8 +61,7 @@ def roll(
     history, factor, late = (np.tile(each, len(gains)) for each in (history, factor, late))
     sent = history[own]  # the controller's history holds the commands, and not their effect
     queue = [history[plant.past_inputs :][: d.p] if plant.delays else 0.0] * margins.delay
-    low, high = validation.box[:, :, None]
-    far = _FAR * nonzero(high - low)[: d.n]
+    far = _FAR * _ranges(validation)[: d.n, None]
     u_low, u_high = (objective.limits.inputs - d.u0)[:, :, None]
     integrated, runs = list(objective.integral), history.shape[1]
     weights = block_diag(objective.state, objective.input, np.diag(objective.integrals))
@@ -74,8 +82,7 @@ def roll(
             integrals = integrals + objective.dt * x[integrated] * (u == wanted).all(axis=0)
             queue.append(u)
             acting = factor * np.where(late, queue.pop(0), u)
-            terms = plant.lift(np.minimum(np.maximum(history, low), high))[plant.depth :]
-            x_next = rows @ np.concatenate([history, terms, acting])
+            x_next = model.step(np.concatenate([history, acting])) - drift
             alive &= (np.abs(x_next) < far).all(axis=0)
             x_next = np.where(alive, x_next, 0.0)
             history, sent = (
@@ -88,40 +95,21 @@ def roll(
 
 
 def loop_poles(
-    validation: ValidationModels,
-    d: Dictionary,
-    S: Array,
-    objective: Objective,
-    gain: float = 1.0,
-    late: int = 0,
-    at: Array | None = None,
+    validation: ValidationModels, d: Dictionary, S: Array, objective: Objective
 ) -> Array:
     """Return the poles of each validation model's linearised loop, a row for each model.
 
-    This shows a slow instability that a simulation is too short for. The inputs act `gain` times
-    as strongly as recorded, and `late` periods later. `at` is a history to linearise at, in place
-    of the operating point.
+    This shows a slow instability that a simulation is too short for.
     """
-    plant, count = validation.dictionary, len(objective.integral)
-    deep = replace(d.linear(), delays=max(d.delays, plant.delays + late))
+    deep = replace(d.linear(), delays=max(d.delays, validation.dictionary.delays))
     feedback = np.zeros((d.p, deep.depth))
     feedback[:, d.rows_in(deep)] = S[:, : d.size] @ d.slope()
     sums = objective.dt * np.eye(deep.depth)[list(objective.integral)]
-    poles, slope = [], plant.slope()
-    if at is not None:
-        steps = np.diag(1e-4 * nonzero(np.ptp(validation.box, axis=0)))
-        slope = (plant.lift(at[:, None] + steps) - plant.lift(at[:, None] - steps)) / (
-            2 * steps.diagonal()
-        )
-    for rows in validation.rows:
-        own = np.zeros((d.n, deep.depth + d.p))
-        own[:, [*plant.rows_in(deep), *range(-d.p, 0)]] = np.hstack(
-            [rows[:, : plant.size] @ slope, rows[:, plant.size :]]
-        )
-        ages = np.reshape([*range(-d.p, 0), *range(deep.past_inputs, deep.depth)], (-1, d.p))
-        own[:, ages] = gain * np.roll(own[:, ages], late, axis=1)
-        A, B = deep.complete(own)
-        loop = np.block([[A + B @ feedback, B @ S[:, d.size :]], [sums, np.eye(count)]])
+    x, u = _NEAR * _ranges(validation)[: d.n], 2 * _NEAR * objective.spans[d.n :]
+    steps, poles = np.append(deep.at_rest(x, u), u), []
+    for half in validation.halves:
+        A, B = deep.complete(half.on_history(deep).slopes(0 * steps[:, None], steps)[0])
+        loop = np.block([[A + B @ feedback, B @ S[:, d.size :]], [sums, np.eye(len(sums))]])
         poles.append(np.linalg.eigvals(loop))
     return np.array(poles)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
-from ..identification.dynamics import Dynamics, Products
+from ..identification.forward.dynamics import Dynamics
 from ..law.law import Law
 from ..law.tables import Tables, interpolation
 from ..numerics import Array
@@ -36,16 +36,13 @@ class Style(NamedTuple):
 
 def _mean_slope(model: Dynamics, region: Array) -> Array:
     """Return the slope of the terms by each of their entries, on average over the data's range."""
-    d, terms = model.signals, model.terms
-    assert isinstance(terms, Products)
+    d = model.signals
+    assert model.box is not None
     shares = np.random.default_rng(0).uniform(0.1, 0.9, (256, d.n + d.p))
     z = (region[0] - np.append(d.x0, d.u0) + shares * np.ptp(region, axis=0)).T
-    v, slopes = np.vstack([d.at_rest(z[: d.n], z[d.n :]), z[d.n :]]), []
-    for entry in terms.entries:
-        step = np.zeros((model.width, 1))
-        step[entry] = size = 0.05 * np.ptp(terms.box[:, entry]) + 1e-300
-        slopes.append((terms(v + step) - terms(v - step)).mean(axis=1) / (2 * size))
-    return np.asarray(model.rows[:, model.width + 1 :] @ np.transpose(slopes))
+    v = np.vstack([d.at_rest(z[: d.n], z[d.n :]), z[d.n :]])
+    slope = model.slopes(v, 0.05 * np.ptp(model.box, axis=0) + 1e-300).mean(axis=0)
+    return np.asarray(slope - model.rows[:, : model.width])[:, model.terms.entries]
 
 
 class Tabulator:
@@ -78,7 +75,9 @@ class Tabulator:
     def _weights(self, style: Style) -> tuple[Array, Array, Array]:
         """Return the weights on the distance from the rest, and on the changes of x and u."""
         setup, n, p = self._law.setup, self._d.n, self._d.p
-        slowness = np.diag(setup.spans[n:] / (self._law.limits.rates * self._law.dt))
+        slowness = np.diag(
+            setup.spans[n:] / (setup.of_moves(self._law.limits).rates * self._law.dt)
+        )
         if style.effort:
             distance = np.full(n + p, style.effort / setup.periods)
             distance[setup.held] = 1.0

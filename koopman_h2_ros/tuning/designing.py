@@ -1,7 +1,6 @@
 """The design of a tuning. This runs outside the loop's process."""
 
 import re
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..assessment.evidence import Evidence
@@ -17,10 +16,9 @@ from ..pipeline import (
     joint_synthesis_stage,
     synthesis_stage,
 )
+from ..synthesis.design import Design
 from ..synthesis.joints.design import JointDesign
-from ..synthesis.selection import Design
 from .rates import servo_rates
-from .signals import sweep_steps
 
 
 class Outcome(NamedTuple):
@@ -77,11 +75,8 @@ def _of_joints(data: Data, options: DesignOptions) -> Outcome:
 
 
 def _of_a_plant(data: Data, options: DesignOptions) -> Outcome:
-    """Design, and give a servo's command a rate limit if it has none."""
     candidates, evidence = identification_stage(data, options, tuning=True)
-    if options.rate_limits is None and sweep_steps(data.dt) > 1:
-        options = replace(options, rate_limits=servo_rates(data, candidates, options))
-    design = synthesis_stage(candidates, options)
+    design = synthesis_stage(candidates, options, servo_rates(data, options))
     if reason := failure(design):
         raise SynthesisError(reason)
     return Outcome(data, design, evidence, options)

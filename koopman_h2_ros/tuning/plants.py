@@ -49,7 +49,7 @@ class PlantTuning(Tuning):
 
     def _begin(self, x: Array) -> Script:
         self._drive = Drive(self._options, self._supervisor.signals, x)
-        self._drive.regulator = self._old
+        self._drive.regulator = self._old = self._old and self._supervisor.regulator
         return self._run(self._drive)
 
     def _drive_command(self, x: Array) -> Array:
@@ -134,8 +134,6 @@ class PlantTuning(Tuning):
         """Make a round of moves, and start a design."""
         yield from explorer.run()
         known = {"operating_point": (yield from self._settle(drive, explorer)).tolist()}
-        if self._old and np.isfinite(rates := self._old.law.limits.rates).all():
-            known["rate_limits"] = rates.tolist()
         self._enter(Phase.DESIGNING)
         self._designer.submit(self.chunks, first, known)
         yield from self._compare(drive, explorer)

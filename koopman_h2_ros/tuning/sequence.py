@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
+from dataclasses import replace
 from enum import Enum
 from typing import Any, Protocol
 
@@ -15,7 +16,9 @@ from ..control.supervisor import Supervisor
 from ..data.samples import ON_TRIAL, Chunk
 from ..errors import KoopmanError, OptionError, TuningError
 from ..law.files import AnyLaw
+from ..law.limits import Limits
 from ..numerics import Array
+from ..options import ControllerOptions
 from .designers import Designer
 from .signals import Script
 
@@ -55,6 +58,15 @@ class Tried(Part, Protocol):
 
     def to_document(self) -> dict[str, Any]:
         """Return what the report shows."""
+
+
+def _widened(law: AnyLaw, options: ControllerOptions) -> AnyLaw | None:
+    """Return a law under the limits of the options, if its own would hem a tuning in."""
+    old, new = law.limits, Limits.of(options, law.dictionary.n, law.dictionary.p)
+    both = new.within(old)
+    if np.array_equal(both.states, new.states) and np.array_equal(both.inputs, new.inputs):
+        return None
+    return replace(law, limits=replace(old, states=new.states, inputs=new.inputs))
 
 
 class Tuning(ABC):
@@ -179,6 +191,8 @@ class Tuning(ABC):
             if trouble or overdue:
                 raise TuningError(trouble or f"no end after {seconds + steps * self._dt:.0f} s")
         elif not trouble and (x := self._supervisor.measured) is not None:
+            if self.before and (wider := _widened(self.before, self._options)):
+                self._supervisor.install(wider)
             if beyond := self._supervisor.signals.beyond(x, measured=True):
                 raise TuningError(f"{beyond}. Move the plant inside them first")
             try:

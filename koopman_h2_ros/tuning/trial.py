@@ -19,7 +19,7 @@ the command's standard deviation at the end, over its range."""
 NEW = "the new controller"
 _PATIENCE = 6
 """A move may take this many horizons, as it does when an integrator works against dry friction."""
-_SHARES = (0.15, 0.6, -0.6)
+_SHARES = (0.6, -0.6)
 """The set-points, as shares of the way from the operating point to the ends of the range."""
 _LEAST = 0.25
 """The share of its range that they must cover, for each state."""
@@ -85,8 +85,7 @@ class Trial:
     def _goals(self) -> list[Array]:
         held = self._drive.held
         signs = [(-1.0) ** np.arange(len(held)), np.ones(len(held))][: len(held)]
-        shares = [_SHARES[0] * signs[0], *(share * s for s in signs for share in _SHARES[1:])]
-        goals = [self._holdable(each) for each in shares]
+        goals = [self._holdable(share * each) for each in signs for share in _SHARES]
         covered = np.ptp(goals, axis=0)[held] / np.ptp(self._explorer.ends, axis=0)[held]
         if covered[worst := int(covered.argmin())] < _LEAST:
             values = np.array(goals)[:, held[worst]]

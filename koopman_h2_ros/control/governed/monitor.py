@@ -16,7 +16,7 @@ SWING = 0.06
 """The feedback's standard deviation may reach this share of an input's range."""
 
 
-class _Calm:
+class _Swings:
     """Looks at the feedback in blocks of some response times. A transient does not fill two."""
 
     def __init__(self, law: Law, ranges: Array) -> None:
@@ -46,10 +46,9 @@ class Monitor:
     """Compares the running loop with the data that its law came from."""
 
     def __init__(self, regulator: Regulator) -> None:
-        law, limits, ranges = regulator.law, regulator.limits, regulator.observer.ranges
-        self._law, self._regulator, self._calm = law, regulator, _Calm(law, ranges)
+        law, ranges = regulator.law, regulator.observer.ranges
+        self._law, self._regulator, self._swings = law, regulator, _Swings(law, ranges)
         self._stalls = Stalls(law, regulator.observer) if law.planning else None
-        self._ends = limits.inputs + np.outer([1, -1], 0.02 * ranges)
         width = law.region[1] - law.region[0]
         self._low, self._high = law.region[0] - MARGIN * width, law.region[1] + MARGIN * width
         self._usual = np.maximum(law.error, 1e-4 * width) + 1e-300
@@ -62,13 +61,14 @@ class Monitor:
     @property
     def oscillating(self) -> bool:
         """Whether the feedback keeps swinging."""
-        return bool(self._calm.oscillating.any())
+        return bool(self._swings.oscillating.any())
 
     def observe(self, x: Array, u: Array, added: Array) -> str:
         """Note a step, with `added` as the excitation in its command. Return a stall's fault."""
         regulator, angles = self._regulator, self._angles
-        pinned = 1.0 * (u > self._ends[1]) - (u < self._ends[0])
-        self._calm.observe(u - regulator.planned[len(x) :] - added, added, pinned)
+        low, high = regulator.observer.pinned_at
+        pinned = 1.0 * (u > high) - (u < low)
+        self._swings.observe(u - regulator.planned[len(x) :] - added, added, pinned)
         if (error := regulator.observer.error) is not None:
             self._square += _MEMORY * (np.fmin((error / self._usual) ** 2, 1e12) - self._square)
         stall = self._stalls.observe(x, regulator.deviation, pinned) if self._stalls else ""
@@ -87,7 +87,7 @@ class Monitor:
     def oscillation(self) -> str:
         """Return the fault of an oscillation, if there is one."""
         names = [
-            self._law.dictionary.input_names[i] for i in np.flatnonzero(self._calm.oscillating)
+            self._law.dictionary.input_names[i] for i in np.flatnonzero(self._swings.oscillating)
         ]
         return f"oscillation: {', '.join(names)} keeps swinging; tune again" * bool(names)
 
@@ -101,8 +101,11 @@ class Monitor:
                 "data, so the plant may have changed"
             )
         for flags, text in (
-            (self._calm.oscillating, "the loop oscillates on {}; raise the margins, or tune again"),
-            (self._calm.saturated, "{} stays saturated; the load or the set-point is too much"),
+            (
+                self._swings.oscillating,
+                "the loop oscillates on {}; raise the margins, or tune again",
+            ),
+            (self._swings.saturated, "{} stays saturated; the load or the set-point is too much"),
         ):
             if inputs := [self._law.dictionary.input_names[i] for i in np.flatnonzero(flags)]:
                 found.append(text.format(", ".join(inputs)))

@@ -37,13 +37,17 @@ class LoadObserver:
         self.effect = d.held_input_effect(law.predictor) * self.ranges
         """How far each input's whole range moves each state in a step."""
         inverse = np.linalg.pinv(self.effect / self.noise[:, None]) / self.noise
-        self._inverse, self.share = self.ranges[:, None] * inverse, min(1.0, 6 / setup.periods)
+        self.inverse, self.share = self.ranges[:, None] * inverse, min(1.0, 6 / setup.periods)
+        """From an error to the input that would cause it; and the weight of one in their mean."""
         # No load is worth more than a few whole ranges, but one wild measurement may be.
-        self._most = 3 * (np.abs(self.effect).sum(axis=1) + self.noise)
-        self._settled = _settled_integrals(law)
+        self.wild = 3 * (np.abs(self.effect).sum(axis=1) + self.noise)
+        self.settled = _settled_integrals(law)
         worth = np.abs(law.gain[:, d.size :] / self.ranges[:, None]).max(axis=0)
-        scatter = np.linalg.norm(self._settled * self.noise, axis=1) * np.sqrt(self.share / 2)
-        self._spare = _SPARE / (worth + 1e-300) + 2 * scatter
+        scatter = np.linalg.norm(self.settled * self.noise, axis=1) * np.sqrt(self.share / 2)
+        self.spare = _SPARE / (worth + 1e-300) + 2 * scatter
+        """How far each integral may exceed what the load needs."""
+        self.pinned_at = limits.inputs + np.outer([1, -1], 0.02 * self.ranges)
+        """Beyond these, an input counts as at its limit."""
         self.reset()
 
     def reset(self) -> None:
@@ -56,17 +60,17 @@ class LoadObserver:
     @property
     def load(self) -> Array:
         """The input that would make up for the mean error."""
-        return -self._inverse.dot(self.mean_error)
+        return -self.inverse.dot(self.mean_error)
 
     def expect(self, integrals: Array) -> None:
         """Start from the load that some integrals make up for."""
-        self.mean_error = self.noise * (np.linalg.pinv(self._settled * self.noise) @ integrals)
+        self.mean_error = self.noise * (np.linalg.pinv(self.settled * self.noise) @ integrals)
 
     def unwound(self, integrals: Array) -> Array:
         """Return integrals that are no more than the load needs, so that they go when it does."""
-        needed = self._settled.dot(self.mean_error)
+        needed = self.settled.dot(self.mean_error)
         return clip(
-            integrals, np.minimum(needed, 0) - self._spare, np.maximum(needed, 0) + self._spare
+            integrals, np.minimum(needed, 0) - self.spare, np.maximum(needed, 0) + self.spare
         )
 
     def observe(self, x: Array, deviation: Array, feedback: Array, next_state: Array) -> None:
@@ -75,6 +79,6 @@ class LoadObserver:
         if error is not None:
             if self._angles:
                 error[self._angles] = wrap(error[self._angles])
-            bounded = np.fmin(np.fmax(error, -self._most), self._most)
+            bounded = np.fmin(np.fmax(error, -self.wild), self.wild)
             self.mean_error += self.share * (bounded - self.mean_error)
         self.expected = next_state + self._predictor.dot(np.concatenate((deviation, feedback)))

@@ -5,12 +5,13 @@ import numpy as np
 from ...errors import DataError
 from ...law.law import Law
 from ...law.limits import Limits
-from ...numerics import TURN, Array
+from ...numerics import TURN, Array, clip, is_finite, largest, wrap
 from ..history import BRIDGE, History, Window
 from ..references import SetPoint
-from .motion import Motion
+from .motion import Motion, Phase
 from .observer import LoadObserver
-from .reference_model import NEAR, ReferenceModel, needed_share
+from .reference_model import ReferenceModel, needed_share
+from .steering import NEAR
 
 
 class _Swap:
@@ -35,7 +36,7 @@ class Regulator:
         self._gain, self._integral_gain = map(np.ascontiguousarray, np.hsplit(law.gain, [d.size]))
         self._window, self._integrated = Window(d), list(law.integral)
         self.observer = LoadObserver(law, self.limits)
-        self._held = np.array(law.setup.held, dtype=int)
+        self._near = NEAR * law.spans[: d.n]
         self.planned: Array = np.append(d.x0, d.u0)
         """The model's state and input at the last step."""
         self.restart(self.motion.home)
@@ -46,6 +47,7 @@ class Regulator:
         self._integrate(np.zeros(len(self._integrated)))
         self.observer.reset()
         self._was_far, self._offset = False, np.zeros(self._d.n + self._d.p)
+        """`_offset` is how far the plant's state and input are from the model's, on average."""
         self._swap = _Swap(0.0)
 
     def release(self, integrals: Array) -> None:
@@ -59,7 +61,7 @@ class Regulator:
         term = other._load - self.motion.inherit(other.motion)
         self._integrate(np.linalg.lstsq(self._integral_gain, term, None)[0])
         self.observer.expect(self.integrals)
-        if not other.motion.history.empty:
+        if other.motion.begun:
             self.ease(other.law.setup.periods)
 
     def ease(self, most: float = np.inf) -> None:
@@ -80,27 +82,54 @@ class Regulator:
         self.deviation = d.lift(plant) - d.lift(model)
         return self.motion.history.u + self._gain.dot(self.deviation) + self._load
 
-    def _give_way(self, model: ReferenceModel, deviation: Array, wanted: Array) -> bool:
-        """Carry the model as far towards the plant as it takes for the feedback to keep the limits.
+    def _needed_shares(self, model: ReferenceModel, wanted: Array, allowed: Array) -> list[float]:
+        """Return the shares of the deviation that must go, for the states' limits and the inputs'.
 
-        The way back is then a move like any other. Tell whether an input's limit was at stake.
+        Each is the model's own plus what the feedback makes of the deviation.
         """
-        d, law = self._d, self.law
-        assert law.moves
-        away, recovery = deviation[self._held], law.moves.set_points.recovery
-        rest = model.moved @ away
-        carried = d.at_rest(rest[: d.n], rest[d.n :])
-        states = model.predicted[:, : d.n] + recovery @ deviation[: d.depth]
-        shares = []
-        for values, effect, (low, high) in (
-            (states, rest[: d.n] - recovery @ carried, (model.limits + model.bounds)[:, : d.n] / 2),
-            (wanted, rest[d.n :] - law.setup.feedback @ carried, self.limits.inputs),
-        ):
-            shares.append(needed_share(values - np.clip(values, low, high), effect))
-        if share := min(max(shares), 1 - NEAR / model.distance(away)):
-            model.shift(share * away)
-            self.motion.moving = True
-        return bool(shares[1])
+        d, moves = self._d, self.law.moves
+        assert moves
+        recovery = moves.set_points.recovery @ self.deviation[: d.depth]
+        states = model.predicted[:, : d.n] + recovery
+        excess = states - clip(states, *(model.limits + model.bounds)[:, : d.n] / 2)
+        feedback = wanted - self.motion.history.u - self._load
+        return [needed_share(excess, -recovery), needed_share(wanted - allowed, -feedback)]
+
+    def _give_way(self, wanted: Array, previous: Array) -> Array:
+        """Drag the model as far to a plant that was pushed as it takes to keep the limits.
+
+        Return the law's input after that.
+        """
+        d, model, was_far = self._d, self.motion.model, self._was_far
+        distance = largest(self.deviation[: d.n] / self._near)
+        self._was_far, self._is_dragged = distance > 1, False
+        if not (model and was_far and self._was_far):  # one wild measurement is no push
+            return wanted
+        allowed = self.limits.clip(wanted, previous, self.law.dt)
+        for_states, for_inputs = self._needed_shares(model, wanted, allowed)
+        share, self._is_dragged = min(max(for_states, for_inputs), 1 - 1 / distance), for_inputs > 0
+        if not share:
+            return wanted
+        gaps = self.past.rows - self.motion.history.rows
+        gaps[:, d.angles] = wrap(gaps[:, d.angles])
+        gaps[:, d.n :] -= self._load
+        self.motion.drag(gaps, share)
+        self.motion.steer(self._now, self._offset)
+        return self._law_input()
+
+    def _advance_the_model(self, x: Array, now: float, missed: int) -> None:
+        """Bring it to the step at `now`, through those that had no measurement."""
+        motion, dt = self.motion, self.law.dt
+        if not motion.begun:
+            motion.begin(x, now)
+            missed = 0
+        for age in range(min(missed, BRIDGE), 0, -1):
+            motion.steer(now - age * dt, self._offset)
+            motion.advance()
+        motion.steer(now, self._offset)
+        if self._swap.left > 0 and motion.model:
+            history = motion.history
+            history.u[:] = self._swap.eased("model", history.u, history.rows[1, self._d.n :])
 
     def command(
         self,
@@ -116,38 +145,24 @@ class Regulator:
         `previous` is the last command, `added` an excitation, and `missed` the steps since the
         last one that had no measurement. `seconds` are those since `previous`, if under a period.
         """
-        d, dt, motion, past, offset = self._d, self.law.dt, self.motion, self.past, self._offset
-        if fresh := motion.history.empty:
-            motion.begin(x, now)
-        for age in reversed(range(min(missed, BRIDGE) * (not fresh))):
-            if not motion.steered:
-                motion.steer(now - (age + 1) * dt, offset)
-            motion.advance()
-            motion.steer(now - age * dt, offset)
-        if not motion.steered:
-            motion.steer(now, offset)
-        model, model_input, self._stuck = motion.model, motion.history.u, False
-        if self._swap.left > 0 and model:
-            model_input[:] = self._swap.eased("model", model_input, motion.history.rows[1, d.n :])
+        motion, past, was_begun = self.motion, self.past, self.motion.begun
+        self._advance_the_model(x, now, missed)
         if past.empty:
-            past.rows[:] = np.append(x, motion.history.rows[1, d.n :])
-        past.x[:] = x
+            past.rows[:] = np.append(x, motion.history.rows[1, self._d.n :])
+        past.x[:], self._now = x, now
         try:
             wanted = self._law_input()
-            if not np.isfinite(wanted).all():
+            if not is_finite(wanted):
                 raise DataError(f"the input overflows at {x}, far outside the data")
         except ValueError:
-            motion.history.empty = fresh or not np.isfinite(motion.history.rows[0]).all()
+            if not (was_begun and is_finite(motion.history.rows[0])):
+                motion.phase = Phase.UNMEASURED
             raise
-        far = bool(model and model.distance(self.deviation[self._held]) > NEAR)
-        if model and far and self._was_far:  # one wild measurement is no push
-            self._stuck = self._give_way(model, self.deviation, wanted)
-            wanted = self._law_input()
-        self._was_far, self._now, self.wanted = far, now, wanted + added
+        self.wanted = self._give_way(wanted, previous) + added
         if self._swap.left > 0:
             self.wanted = self._swap.eased("command", self.wanted, previous)
             self._swap.left -= 1
-        u = past.u[:] = self.limits.clip(self.wanted, previous, seconds or dt)
+        u = past.u[:] = self.limits.clip(self.wanted, previous, seconds or self.law.dt)
         return u
 
     def advance(self, *, integrates: bool = True) -> None:
@@ -157,7 +172,7 @@ class Regulator:
         motion.advance()
         self.observer.observe(past.x, self.deviation, past.u - self.planned[n:], motion.history.x)
         if self._integrated and integrates:
-            step = self.law.dt * self.deviation[self._integrated] * (not self._stuck)
+            step = (0 if self._is_dragged else self.law.dt) * self.deviation[self._integrated]
             # Anti-windup: an integrator rests while it would push further into a limit.
             step *= (self.wanted - past.u).dot(self._integral_gain) * step <= 0
             summed = self.integrals + step
@@ -166,6 +181,8 @@ class Regulator:
         past.empty = False
         offset = np.concatenate((self.deviation[:n], self.observer.load))
         self._offset += self.observer.share * (offset - self._offset)
-        motion.steered = False
-        if motion.stream is None:  # the next values of that are about to come
-            motion.steer(self._now + self.law.dt, self._offset)
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Do as much of the next step as needs no measurement."""
+        self.motion.steer(self._now + self.law.dt, self._offset)

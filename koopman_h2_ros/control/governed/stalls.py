@@ -5,7 +5,7 @@ import numpy as np
 from ...law.law import Law
 from ...numerics import Array
 from .observer import LoadObserver
-from .reference_model import NEAR
+from .steering import NEAR
 
 _UNANSWERED, _ABSENT = 0.2, 0.75
 """Shares of an input's range whose effect is missing: while a state stands still; and in any case,
@@ -21,10 +21,11 @@ class Stalls:
         d, setup = law.dictionary, law.setup
         self._d, self._held, spans = d, np.array(setup.held, dtype=int), setup.spans[: d.n]
         self._observer, noise = observer, observer.noise
-        self._large = np.maximum(_UNANSWERED * np.abs(observer.effect).max(axis=1), noise)
-        self._still = (5 * noise + NEAR / 10 * spans)[self._held]
-        self._far = np.maximum(2 * self._still, NEAR / 2 * spans[self._held])
-        self._patience = max(_PATIENCE[0] * setup.periods, _PATIENCE[1])
+        self.unanswered = np.maximum(_UNANSWERED * np.abs(observer.effect).max(axis=1), noise)
+        self.absent = _ABSENT * observer.ranges
+        self.still = (5 * noise + NEAR / 10 * spans)[self._held]
+        self.far = np.maximum(2 * self.still, NEAR / 2 * spans[self._held])
+        self.patience = max(_PATIENCE[0] * setup.periods, _PATIENCE[1])
         self._places = np.full(len(self._held), np.inf)
         self._errors_then = np.zeros((len(self._held), d.n))
         self._steps = np.zeros(len(self._held) + d.p)
@@ -32,18 +33,18 @@ class Stalls:
     def observe(self, x: Array, deviation: Array, pinned: Array) -> str:
         """Note a step; return any fault. `pinned` is 1 or -1 for an input at a limit."""
         d, held, error = self._d, self._held, self._observer.mean_error
-        moved = np.abs(x[held] - self._places) > self._still
+        moved = np.abs(x[held] - self._places) > self.still
         if moved.any():
             self._places[moved], self._errors_then[moved] = x[held][moved], error
         # A load has moved the plant by the time that it shows in the error. A stall has not.
-        shares = (error - self._errors_then) / self._large
+        shares = (error - self._errors_then) / self.unanswered
         unanswered = np.trunc(shares[range(len(held)), np.abs(shares).argmax(axis=1)])
-        urged = (np.abs(deviation[held]) > self._far) | pinned.any()
-        absent = self._observer.load * pinned > _ABSENT * self._observer.ranges
+        urged = (np.abs(deviation[held]) > self.far) | pinned.any()
+        absent = self._observer.load * pinned > self.absent
         # The steps count with a sign, since a loop that swings to and fro is no stall.
         signs = np.sign(np.concatenate((unanswered * urged, absent * pinned)))
         self._steps = signs * (1 + np.maximum(signs * self._steps, 0))
-        if np.abs(self._steps).max() <= self._patience:
+        if np.abs(self._steps).max() <= self.patience:
             return ""
         if (worst := int(np.abs(self._steps).argmax())) < len(held):
             return (

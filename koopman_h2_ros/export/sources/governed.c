@@ -8,7 +8,7 @@ enum { W = KOOPMAN_WIDTH, M = KOOPMAN_KEPT };
 enum { C = KOOPMAN_COLUMNS, G = KOOPMAN_OBSERVABLES, KNOTS = KOOPMAN_KNOTS, BRIDGE = 5 };
 enum { HOME, STAY, SET_POINT, STREAM };    /* goals */
 enum { STRAIGHT = -1, STEPS, TRACKING };   /* kinds of move */
-enum { PRODUCT, TANH, SINE, COSINE, BUMP }; /* kinds of term and of factor */
+enum { LINEAR, TANH, SINE, COSINE, GAUSS }; /* kinds of factor */
 
 /* A dot product of long rows: four sums side by side do not wait for each other. */
 static real long_dot(const real *a, const real *b, int count) {
@@ -69,8 +69,8 @@ static void at_rest(real *out, const real *signals, int delays) {
 
 /* ---- Limits ---- */
 
-static real limited(int i, real wanted, real previous) {
-  return clip(clip(wanted, previous - REACH[i], previous + REACH[i]), LOW[N + i], HIGH[N + i]);
+static real limited(int i, real wanted, real previous, const real *reach) {
+  return clip(clip(wanted, previous - reach[i], previous + reach[i]), LOW[N + i], HIGH[N + i]);
 }
 
 /* How far the limits of a signal lie from their stated place, on the turn of a value. */
@@ -94,28 +94,31 @@ static real on_turn(const state *s, int i, real target) {
   return target - turns_in(target - (range < TURN ? (LOW[i] + HIGH[i]) / 2 + limits_turned(i, x) : x));
 }
 
-/* ---- The observables g ---- */
+/* ---- Nonlinear terms: those of the observables g, and those of the reference model ---- */
+
+/* Each term is a product of factors, and each factor a function of one entry of v, or of two. */
+static void evaluate(const struct terms *t, const real *v, real *out) {
+  real factors[FACTORS + 1];
+  EACH(k, t->factors) {
+    const int f = t->first_factor + k, kind = FACTOR_KINDS[f];
+    const real minus = FACTOR_MINUS[f] < 0 ? 0 : v[FACTOR_MINUS[f]];
+    const real z = (v[FACTOR_ENTRIES[f]] - minus + FACTOR_SHIFTS[f]) * FACTOR_GAINS[f];
+    factors[k] = HAS_TANH && kind == TANH     ? MATH(tanh)(z)
+                 : HAS_SIN && kind == SINE    ? MATH(sin)(z)
+                 : HAS_COS && kind == COSINE  ? MATH(cos)(z)
+                 : HAS_GAUSS && kind == GAUSS ? MATH(exp)(-z * z)
+                                              : z;
+  }
+  factors[t->factors] = 1;
+  EACH(k, t->count) out[k] = 1;
+  EACH(d, t->degree) EACH(k, t->count) out[k] *= factors[INDICES[t->places + d * t->count + k]];
+}
 
 /* Write the nonlinear terms of the history in g after it. */
 static void lift(real *g) {
-  EACH(t, G - DEPTH) {
-    const int *of = TERM_ENTRIES + TERM_STARTS[t];
-    real value = 1;
-    if (LAW_WAVES && (TERM_KINDS[t] == SINE || TERM_KINDS[t] == COSINE)) {
-      const real angle = g[*of] + ZERO[*of];
-      value = TERM_KINDS[t] == SINE ? MATH(sin)(angle) : MATH(cos)(angle);
-    } else if (BUMPS && TERM_KINDS[t] == BUMP) {
-      real sum = 0;
-      EACH(i, N) {
-        const real away = (g[i] - CENTRES[*of + i]) / WIDTHS[*of + i];
-        sum += away * away;
-      }
-      value = MATH(exp)(-sum);
-    } else {
-      EACH(k, TERM_STARTS[t + 1] - TERM_STARTS[t]) value *= g[of[k]];
-    }
-    g[DEPTH + t] = value - ORIGIN[t];
-  }
+  if (G == DEPTH) return;
+  evaluate(&OF_THE_LAW, g, g + DEPTH);
+  EACH(k, G - DEPTH) g[DEPTH + k] -= ORIGIN[k];
 }
 
 /* ---- The reference model ---- */
@@ -139,7 +142,7 @@ static real rest_of(const struct tables *t, int i, const real *held, const real 
 /* What the lifted model adds to its linear part, at some entries; of its own terms, a share. */
 static void residual_at(const struct tables *t, real *out, real *entries, real share) {
   const int count = t->entries - ANGLES;
-  real turns[ANGLES + 1] = {0}, factors[FACTORS + 1], terms[TERMS + 1];
+  real turns[ANGLES + 1] = {0}, terms[TERMS + 1] = {0};
   EACH(a, ANGLES) turns[a] = turns_in(entries[count + a]);
   EACH(e, count) {
     const real value = entries[e] - dot(NUMBERS + t->turned + e * ANGLES, turns, ANGLES);
@@ -147,20 +150,7 @@ static void residual_at(const struct tables *t, real *out, real *entries, real s
   }
   EACH(i, N) out[i] = NUMBERS[t->constant + i];
   if (count) {
-    EACH(f, FACTORS) {
-      const real minus = FACTOR_MINUS[f] < 0 ? 0 : entries[FACTOR_MINUS[f]];
-      const real value = (entries[FACTOR_ENTRIES[f]] - minus + FACTOR_SHIFTS[f]) * FACTOR_GAINS[f];
-      factors[f] = MODEL_STEPS && FACTOR_KINDS[f] == TANH     ? MATH(tanh)(value)
-                   : MODEL_WAVES && FACTOR_KINDS[f] == SINE   ? MATH(sin)(value)
-                   : MODEL_WAVES && FACTOR_KINDS[f] == COSINE ? MATH(cos)(value)
-                                                              : value;
-    }
-    factors[FACTORS] = 1;
-    EACH(k, TERMS) {
-      const int *of = TERM_FACTORS + 3 * k;
-      terms[k] = factors[of[0]] * factors[of[1]] * factors[of[2]];
-    }
-    terms[TERMS] = 0;
+    evaluate(&OF_THE_MODEL, entries, terms);
     EACH(i, N) out[i] += long_dot(EFFECTS + i * TERMS, terms, TERMS);
     EACH(i, N) out[i] -= long_dot(NUMBERS + t->slope + i * t->entries, entries, count);
   }
@@ -195,9 +185,9 @@ static void braking(state *s, real *out) {
 }
 
 /* Note where a move ends, s->end: it may stop short of there, and not overshoot. */
-static void fence_in(state *s) {
+static void note_the_end(state *s) {
   real step[M];
-  EACH(c, C) s->fence[0][c] = -INFINITY, s->fence[1][c] = INFINITY;
+  EACH(c, C) s->goal_bounds[0][c] = -INFINITY, s->goal_bounds[1][c] = INFINITY;
   EACH(j, M) {
     const real origin = s->model[0][KEPT[j]] - ZERO[KEPT[j]];
     s->way[0][j] = least(origin, s->end[j]), s->way[1][j] = most(origin, s->end[j]);
@@ -205,24 +195,23 @@ static void fence_in(state *s) {
   }
   EACH(j, M * (s->kind == STEPS)) {
     if (size_of(step[j]) > INSIDE * distance(step) * SPANS[KEPT[j]])
-      s->fence[step[j] > 0][KEPT[j]] = s->end[j] + SLACK * step[j];
+      s->goal_bounds[step[j] > 0][KEPT[j]] = s->end[j] + SLACK * step[j];
   }
 }
 
 /* Have one kind of tables take over the motion, as if it were to come to rest. */
-static void use(state *s, int kind, int homing) {
-  if (s->kind == kind) return;
+static void start(state *s, int kind, int homing) {
   s->kind = kind, s->homing = homing;
   const struct tables *t = tables(s);
   EACH(i, W) {
     const real moved = limits_turned(i, s->model[0][i]) - ZERO[i];
     const real low = s->limits[0][i] = LOW[i] + moved, high = s->limits[1][i] = HIGH[i] + moved;
-    EACH(side, 2) s->restful[side][i] = s->limits[side][i] * (1 - INSIDE) + INSIDE * clip(0, low, high);
+    EACH(side, 2) s->rest_limits[side][i] = s->limits[side][i] * (1 - INSIDE) + INSIDE * clip(0, low, high);
   }
-  EACH(i, P) s->limits[0][W + i] = -REACH[i], s->limits[1][W + i] = REACH[i];
+  EACH(i, P) s->limits[0][W + i] = -MODEL_REACH[i], s->limits[1][W + i] = MODEL_REACH[i];
   window(s->z, s->model, t->delays);
   EACH(j, M) s->end[j] = 0;
-  fence_in(s);
+  note_the_end(s);
   residual_now(s, s->found[0], s->model[1] + N);
   EACH(k, t->residuals) EACH(i, N) residuals(s)[k * N + i] = s->found[k + 1][i] = s->found[0][i];
   braking(s, references(s));
@@ -235,14 +224,14 @@ static void draw_inside(state *s, real *wanted, int final) {
   real ends[2][M], excess[W];
   EACH(side, 2) EACH(j, M) {
     const int i = KEPT[j];
-    const real closest = (s->limits[side][i] + s->restful[side][i]) / 2;
-    ends[side][j] = clip(closest - s->offset[i], s->restful[0][i], s->restful[1][i]);
+    const real closest = (s->limits[side][i] + s->rest_limits[side][i]) / 2;
+    ends[side][j] = clip(closest - s->offset[i], s->rest_limits[0][i], s->rest_limits[1][i]);
   }
   EACH(k, t->references) EACH(j, M) wanted[k * M + j] = clip(wanted[k * M + j], ends[0][j], ends[1][j]);
   if (final) { /* a Newton step towards the nearest rest that the other limits allow */
     EACH(i, W) {
       const real rest = rest_of(t, i, last, push);
-      excess[i] = rest - clip(rest, s->restful[0][i], s->restful[1][i]);
+      excess[i] = rest - clip(rest, s->rest_limits[0][i], s->rest_limits[1][i]);
     }
     EACH(j, M) {
       const real back = dot(NUMBERS + t->retreat + j * W, excess, W);
@@ -268,7 +257,7 @@ static void set_bounds(state *s, const real *wanted) {
       rests[0] = least(rests[0], rest), rests[1] = most(rests[1], rest);
     }
     EACH(side, 2) {
-      const real out = R(2 * side - 1), rest = clip(rests[side], s->restful[0][i], s->restful[1][i]);
+      const real out = R(2 * side - 1), rest = clip(rests[side], s->rest_limits[0][i], s->rest_limits[1][i]);
       const real known = most(out * (NUMBERS[t->known + side * W + i] - rest), SPANS[i]);
       const real way = least(out * (s->limits[side][i] - rest), known);
       s->bounds[side][i] = rest + out * clip(way - out * s->offset[i], way / 4, way) * shares[i];
@@ -314,7 +303,7 @@ static void brake_if_bold(state *s, real *change) {
     const real excess = value - clip(value, s->bounds[0][WATCH[w]], s->bounds[1][WATCH[w]]);
     share = needed(share, excess, s->answer[k * WATCHED + w]);
   }
-  move_references(s, change, least(CALM, share));
+  move_references(s, change, least(SMOOTHING_OF_MOVES, share));
 }
 
 /* The reference governor: go as far towards the wanted references as the prediction allows. */
@@ -325,7 +314,7 @@ static int govern(state *s, const real *change) {
   predict(s, s->answer, change, tables(s)->depth, tables(s)->references * M);
   EACH(w, WATCHED) {
     const int c = WATCH[w];
-    const real low = most(s->bounds[0][c], s->fence[0][c]), high = least(s->bounds[1][c], s->fence[1][c]);
+    const real low = most(s->bounds[0][c], s->goal_bounds[0][c]), high = least(s->bounds[1][c], s->goal_bounds[1][c]);
     EACH(k, STEPS_AHEAD) {
       const real value = s->predicted[k * WATCHED + w], answer = s->answer[k * WATCHED + w];
       const real gap = most(answer > 0 ? high - value : value - low, 0) + CREEP[c];
@@ -348,17 +337,51 @@ static int arrived(state *s) {
   return furthest <= NEAR / 10 || s->lingered > RESPONSE;
 }
 
+/* Ask the gentler tables of set-points, which share the state with those of trajectories, where
+ * they would stop. They take over if `may`, and if the states then stay within their limits. */
+static void try_gently(state *s, int homing, int may, real *stop) {
+  real z[KOOPMAN_Z], found[KNOTS + 1][N];
+  memcpy(z, s->z, sizeof z);
+  memcpy(found, s->found, sizeof found);
+  start(s, STEPS, homing);
+  memcpy(stop, references(s), sizeof(real) * M);
+  s->foreseen = 0;
+  foresee(s);
+  EACH(k, STEPS_AHEAD) EACH(w, WATCHED_STATES) {
+    const real value = s->predicted[k * WATCHED + w];
+    may &= value == clip(value, s->limits[0][WATCH[w]], s->limits[1][WATCH[w]]);
+  }
+  if (may) return;
+  s->kind = TRACKING;
+  memcpy(s->z, z, sizeof z);
+  memcpy(s->found, found, sizeof found);
+}
+
+/* Give s->wanted to the tables that are to make the move. */
+static void aim_the_model(state *s) {
+  const int kind = s->goal == STREAM ? TRACKING : STEPS;
+  int homing = kind == STEPS;
+  real stop[M];
+  EACH(i, N) homing &= s->target[0][i] == ZERO[i];
+  if (s->kind == TRACKING && kind == STEPS) try_gently(s, homing, 1, stop);
+  else if (s->kind != kind) start(s, kind, homing);
+  memcpy(s->end, s->wanted, sizeof s->end);
+  s->homing = homing && s->kind == STEPS;
+  note_the_end(s);
+}
+
 /* Choose the reference model's present input. */
 static void steer(state *s) {
   real wanted[KNOTS * M], change[KNOTS * M];
   int final = 1;
   s->steered = 1;
   if (s->kind == STRAIGHT) return;
+  if (s->kind == TRACKING && s->goal != STREAM) aim_the_model(s);
   const struct tables *t = tables(s);
   EACH(j, M) {
     const int going = s->goal == STREAM && !s->age;
     const real speed = going ? s->target[1][KEPT[j]] : 0, push = going ? s->target[2][KEPT[j]] : 0;
-    EACH(k, t->references) wanted[k * M + j] = s->wanted[j] + AHEAD[k] * (speed + AHEAD[k] * push / 2);
+    EACH(k, t->references) wanted[k * M + j] = s->wanted[j] + AHEAD[k] * speed + AHEAD[KNOTS + k] * push;
     final &= speed == 0 && push == 0;
   }
   window(s->z, s->model, t->delays);
@@ -373,7 +396,7 @@ static void steer(state *s) {
   }
   EACH(i, P) {
     const real command = dot(NUMBERS + t->command + i * t->width, s->z, t->width) + ZERO[N + i];
-    s->model[0][N + i] = limited(i, command, s->model[1][N + i]);
+    s->model[0][N + i] = limited(i, command, s->model[1][N + i], MODEL_REACH);
   }
   if (!final) s->lingered = 0;
   if (s->moving && final && arrived(s)) s->moving = 0;
@@ -401,7 +424,7 @@ static void advance_model(state *s) {
   EACH(k, t->residuals + 1) {
     if (k) residual_at(t, now, entries + (k - 1) * t->entries, share);
     else residual_now(s, now, s->model[0] + N);
-    EACH(i, N) s->found[k][i] = s->moving ? now[i] : s->found[k][i] + CALM * (now[i] - s->found[k][i]);
+    EACH(i, N) s->found[k][i] = s->moving ? now[i] : s->found[k][i] + SMOOTHING_OF_MOVES * (now[i] - s->found[k][i]);
   }
   age(s->model);
   EACH(i, N) { /* The mean over three steps keeps a fitted model from ringing, and delays nothing. */
@@ -435,7 +458,6 @@ static void go_straight(state *s) {
 
 /* Take up s->target as a goal. Before the first measurement, it is only noted. */
 static void aim(state *s, int goal) {
-  int homing = goal != STREAM;
   s->goal = goal, s->moving = 1, s->steered = s->age = 0;
   if (goal != STREAM) s->lingered = 0;
   if (!s->begun) return;
@@ -443,12 +465,8 @@ static void aim(state *s, int goal) {
     go_straight(s);
     return;
   }
-  EACH(i, N) homing &= s->target[0][i] == ZERO[i];
   EACH(j, M) s->wanted[j] = on_turn(s, KEPT[j], s->target[0][KEPT[j]]) - ZERO[KEPT[j]];
-  use(s, goal == STREAM ? TRACKING : STEPS, homing);
-  memcpy(s->end, s->wanted, sizeof s->end);
-  s->homing = homing;
-  fence_in(s);
+  aim_the_model(s);
 }
 
 /* Start the reference model at rest where the plant is. */
@@ -491,10 +509,12 @@ void koopman_reset(state *s) {
 void koopman_hold(state *s) {
   if (s->begun && !(s->kind != STRAIGHT && (s->moving || s->goal == STREAM))) return;
   if (s->begun) {
-    s->kind = STRAIGHT;
-    use(s, STEPS, 0);
+    real stop[M];
+    const int kind = s->kind;
+    try_gently(s, 0, 0, stop);
+    if (kind == STEPS) start(s, STEPS, 0);
     memcpy(s->target[0], s->model[0], sizeof s->target[0]);
-    EACH(j, M) s->target[0][KEPT[j]] = references(s)[j] + ZERO[KEPT[j]];
+    EACH(j, M) s->target[0][KEPT[j]] = stop[j] + ZERO[KEPT[j]];
   }
   aim(s, STAY);
 }
@@ -521,6 +541,11 @@ int koopman_track(state *s, const real *position, const real *velocity, const re
 
 /* ---- The feedback ---- */
 
+/* What the integrators add to an input. */
+static real integral_term(const state *s, int i) {
+  return dot(GAIN + i * (G + KOOPMAN_INTEGRALS) + G, s->integrals, KOOPMAN_INTEGRALS);
+}
+
 /* The law's input, with s->deviation = g - g_model. Tell whether it is finite. */
 static int law_input(state *s, real *wanted) {
   real *plant = s->deviation, model[G];
@@ -538,49 +563,49 @@ static int law_input(state *s, real *wanted) {
   lift(model);
   EACH(i, G) plant[i] -= model[i];
   EACH(i, P) {
-    const real *row = GAIN + i * (G + KOOPMAN_INTEGRALS);
-    wanted[i] = s->model[0][N + i] + dot(row, plant, G) + dot(row + G, s->integrals, KOOPMAN_INTEGRALS);
+    wanted[i] = s->model[0][N + i] + dot(GAIN + i * (G + KOOPMAN_INTEGRALS), plant, G) + integral_term(s, i);
     good &= isfinite(wanted[i]) != 0;
   }
   return good;
 }
 
-/* Carry the model as far towards the plant as it takes for the feedback to keep the limits. Tell
- * whether an input's limit was at stake. */
-static int give_way(state *s, real *away, const real *wanted) {
-  const struct tables *t = tables(s);
-  real rest[W], carried[DEPTH], for_states = 0, for_inputs = 0;
-  EACH(i, W) rest[i] = rest_of(t, i, away, NULL);
-  at_rest(carried, rest, DELAYS);
+/* Take the model a share of the way to the plant, and plan on from there. */
+static void drag(state *s, real share) {
+  real stop[KNOTS * M];
+  EACH(i, W) {
+    const real load = i < N ? 0 : integral_term(s, i - N);
+    EACH(k, KOOPMAN_ROWS) {
+      const real gap = s->past[k][i] - s->model[k][i] - load;
+      s->model[k][i] += share * (i < N && wraps(i) ? wrap(gap) : gap);
+    }
+  }
+  window(s->z, s->model, tables(s)->delays);
+  braking(s, stop);
+  EACH(r, tables(s)->references * M) references(s)[r] += share * (stop[r] - references(s)[r]);
+  note_the_end(s);
+  s->moving = 1;
+  steer(s);
+}
+
+/* Drag the model as far to a plant that was pushed as it takes to keep the limits, and by `at_most`.
+ * Tell whether an input's limit was at stake. */
+static int give_way(state *s, const real *wanted, const real *previous, real at_most) {
+  real for_states = 0, for_inputs = 0;
   foresee(s);
   EACH(k, STEPS_AHEAD) EACH(w, WATCHED_STATES) {
     const int i = WATCH[w];
-    const real *row = RECOVERY + (k * WATCHED_STATES + w) * DEPTH;
-    const real value = s->predicted[k * WATCHED + w] + dot(row, s->deviation, DEPTH);
+    const real recovery = dot(RECOVERY + (k * WATCHED_STATES + w) * DEPTH, s->deviation, DEPTH);
+    const real value = s->predicted[k * WATCHED + w] + recovery;
     const real low = (s->limits[0][i] + s->bounds[0][i]) / 2, high = (s->limits[1][i] + s->bounds[1][i]) / 2;
-    for_states = needed(for_states, value - clip(value, low, high), rest[i] - dot(row, carried, DEPTH));
+    for_states = needed(for_states, value - clip(value, low, high), -recovery);
   }
   EACH(i, P) {
-    const real excess = wanted[i] - clip(wanted[i], LOW[N + i], HIGH[N + i]);
-    for_inputs = needed(for_inputs, excess, rest[N + i] - dot(FEEDBACK + i * DEPTH, carried, DEPTH));
+    const real feedback = wanted[i] - s->model[0][N + i] - integral_term(s, i);
+    for_inputs = needed(for_inputs, wanted[i] - limited(i, wanted[i], previous[i], REACH), -feedback);
   }
-  const real share = least(most(for_states, for_inputs), 1 - NEAR / distance(away));
-  if (share == 0) return for_inputs != 0;
-  EACH(j, M) { /* not into the headroom of the limits */
-    const int i = KEPT[j];
-    const real here = s->z[i], room = NUMBERS[t->shares + i];
-    const real low = least(s->limits[0][i] * room, here), high = most(s->limits[1][i] * room, here);
-    away[j] = clip(here + share * away[j], low, high) - here;
-    EACH(k, t->references) references(s)[k * M + j] += away[j];
-  }
-  EACH(i, W) {
-    const real moved = rest_of(t, i, away, NULL);
-    EACH(k, KOOPMAN_ROWS) s->model[k][i] += moved;
-  }
-  window(s->z, s->model, t->delays);
-  fence_in(s);
-  s->moving = 1;
-  return for_inputs != 0;
+  const real share = least(most(for_states, for_inputs), at_most);
+  if (share > 0) drag(s, share);
+  return for_inputs > 0;
 }
 
 /* Compare the measurement with what the last deviation should have become, and find the load. */
@@ -690,7 +715,8 @@ real koopman_payload(const state *s) {
 }
 
 int koopman_step(state *s, const real *x, real *u) {
-  real wanted[P], feedback[P], load[P], away[M], total = 0;
+  real wanted[P], feedback[P], load[P], away[M], total = 0, apart = 0;
+  const real *previous = s->commanded ? s->applied : s->safe;
   const int fresh = !s->begun;
   int stuck = 0;
   if (s->fault) return give_safe(s, u, s->fault);
@@ -713,15 +739,14 @@ int koopman_step(state *s, const real *x, real *u) {
     s->begun = !fresh;
     return give_safe(s, u, KOOPMAN_BAD_MEASUREMENT);
   }
-  EACH(j, M) away[j] = s->deviation[KEPT[j]];
-  const int far = s->kind != STRAIGHT && distance(away) > NEAR;
-  if (far && s->was_far) { /* one wild measurement is no push */
-    stuck = give_way(s, away, wanted);
+  EACH(i, N) apart = most(apart, size_of(s->deviation[i]) / (NEAR * SPANS[i]));
+  if (s->kind != STRAIGHT && apart > 1 && s->was_far) { /* one wild measurement is no push */
+    stuck = give_way(s, wanted, previous, 1 - 1 / apart);
     if (!law_input(s, wanted)) return give_safe(s, u, KOOPMAN_BAD_MEASUREMENT);
   }
-  s->was_far = far;
+  s->was_far = apart > 1;
   EACH(i, P) {
-    s->applied[i] = limited(i, wanted[i], s->commanded ? s->applied[i] : s->safe[i]);
+    s->applied[i] = limited(i, wanted[i], previous[i], REACH);
     s->past[0][N + i] = s->applied[i], feedback[i] = s->applied[i] - s->model[0][N + i];
   }
   s->commanded = 1;
@@ -736,5 +761,7 @@ int koopman_step(state *s, const real *x, real *u) {
   else steer(s);
   if (s->detect_stalls && stalled(s, x, load)) return give_safe(s, u, KOOPMAN_STALL);
   memcpy(u, s->applied, sizeof s->applied);
-  return KOOPMAN_OK;
+  EACH(j, M) away[j] = x[KEPT[j]] - s->target[0][KEPT[j]];
+  EACH(j, M) away[j] = wraps(KEPT[j]) ? wrap(away[j]) : away[j];
+  return s->goal == STREAM && distance(away) > NEAR ? KOOPMAN_LAGGING : KOOPMAN_OK;
 }

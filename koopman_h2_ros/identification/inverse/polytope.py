@@ -44,7 +44,8 @@ class JointPolytope:
         body = {item.name: getattr(self, item.name) for item in fields(self)}
         body |= {name: body[name].to_document() for name in ("dictionary", "plain")}
         body["inverse"] = body.pop("model").to_document()
-        return encode("polytope", body | {"halves": [half.to_document() for half in self.halves]})
+        body["halves"] = [half.to_document() for half in self.halves]
+        return encode("polytope", body)
 
     @classmethod
     def from_document(cls, stored: dict[str, Any]) -> "JointPolytope":

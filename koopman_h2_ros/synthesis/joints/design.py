@@ -78,7 +78,7 @@ class JointDesigner:
         model, d, dt = polytope.model, polytope.dictionary, polytope.dt
         self._polytope, self._options = polytope, options
         self._limits = Limits.of(options, d.n, d.p)
-        margins = wanted_margins(options, "default")
+        margins = wanted_margins(options)
         self._workspace = Workspace(polytope, margins)
         self._guards = Guards(polytope, self._workspace, self._limits)
         gentlest, self._untried, share, stiffest = _LADDERS[model.interface]

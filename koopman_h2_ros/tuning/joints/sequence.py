@@ -78,6 +78,8 @@ class JointTuning(Tuning):
     def _begin(self, x: Array) -> Script:
         supervisor, given = self._supervisor, self._options.operating_input
         drive = self._drive = JointDrive(self._options, supervisor.signals, x, self._rigid)
+        self._first = self._first and supervisor.regulator  # under the limits of this tuning
+        self._old = self._old and supervisor.regulator
         drive.regulator, holding = self._first, supervisor.applied
         if holding is None and supervisor.signals.hold:
             holding = supervisor.signals.safe

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from plants_for_tests import A, B, law, linear_data
+from plants_for_tests import STORED, A, B, law, linear_data
 from scipy.interpolate import BPoly
 from scipy.linalg import solve_discrete_are
 from task_plants import NONLINEAR, TASKS
-from test_stored import STORED
 
 from koopman_h2_ros import Controller, OptionError, design
 from koopman_h2_ros.control.path import Path

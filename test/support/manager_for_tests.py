@@ -1,6 +1,7 @@
 """Our arm under its owner's trajectory controller, behind a `Manager` in simulated time."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from arms_for_tests import arm, cell
@@ -9,6 +10,7 @@ from koopman_h2_ros.errors import KoopmanError
 from koopman_h2_ros.manager.controllers import FORWARD, Entry
 from koopman_h2_ros.manager.loan import Loan
 from koopman_h2_ros.manager.owner import Route
+from koopman_h2_ros.node_loop import NodeLoop
 
 JOINTS = ("j1", "j2", "j3")
 TRAJECTORY = "joint_trajectory_controller/JointTrajectoryController"
@@ -30,7 +32,8 @@ class Cell:
         self._restart_the_owner()
         self._integral, self.sent, self.u = self.arm.weight(self.arm.home), None, self.arm.u
         topic = f"/{self.forward}/commands"
-        self.loop = cell.loop_for(self.arm, controller, **options)
+        make = partial(NodeLoop, self._send, lambda _: None, 0.25)
+        self.loop = cell.loop_for(self.arm, controller, make=make, **options)
         options = self.loop._supervisor.options
         self.loan = Loan(self, self.loop, options, topic, self._send, lambda _: None)
         self.run(1.0)

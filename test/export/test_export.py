@@ -4,7 +4,6 @@ import hashlib
 import shutil
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,14 +11,13 @@ import pytest
 import servos_for_tests
 import yaml
 from compiled import STRICT, Compiled, Original, export, replay, run
-from plants_for_tests import duffing_data
+from plants_for_tests import STORED, duffing_data
 from task_plants import TASKS
 
 from koopman_h2_ros import Controller, Episode, design
 from koopman_h2_ros.cli.main import main
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
-STORED = Path(__file__).with_name("stored")
 SANITIZERS = ("-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 
 

@@ -6,10 +6,10 @@ from scipy.signal import cont2discrete
 
 from koopman_h2_ros import DataError, Episode, Model, OptionError, identify
 from koopman_h2_ros.data.episodes import Data
-from koopman_h2_ros.identification.edmd import Factor
+from koopman_h2_ros.identification.edmd import QR
 from koopman_h2_ros.identification.messages import read_polytope
-from koopman_h2_ros.identification.polytope import threshold_vertices
 from koopman_h2_ros.options import ModelOptions
+from koopman_h2_ros.paper import threshold_vertices
 from koopman_h2_ros.pipeline import identification_stage
 
 
@@ -30,7 +30,7 @@ def test_the_streamed_fit_equals_lstsq_even_without_full_rank(seed):
     rng = np.random.default_rng(seed)
     given, wanted = rng.standard_normal((6, 500)), rng.standard_normal((2, 500))
     given[5] = given[0] - given[1]
-    factor = Factor.of((given[:, k : k + 70], wanted[:, k : k + 70]) for k in range(0, 500, 70))
+    factor = QR.of((given[:, k : k + 70], wanted[:, k : k + 70]) for k in range(0, 500, 70))
     oracle = np.linalg.lstsq(given.T, wanted.T, None)[0].T
     np.testing.assert_allclose(factor.solve(range(6), [6, 7]) @ given, oracle @ given, atol=1e-10)
 

@@ -2,13 +2,12 @@
 
 import json
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from plants_for_tests import STORED
 from servos_for_tests import SERVOS, START, tuned
-from test_stored import STORED
 
 from koopman_h2_ros.cli.processes import executable
 
@@ -21,7 +20,7 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from koopman_h2_ros.nodes.qos import LATCHED
 
-ROBOT = str(Path(__file__).with_name("stand_in_servos.py"))
+ROBOT = str(STORED.with_name("support") / "stand_in_servos.py")
 
 
 def states(robot):

@@ -10,21 +10,11 @@ from koopman_h2_ros import Controller, read_log
 from koopman_h2_ros.cli.processes import executable
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")
+from pendulum_for_tests import COMMANDS, CONTROLLER, SAFE, next_state, safe, settles, states
 from ros_graph import until
 from std_msgs.msg import Float64MultiArray
-from test_nodes_hardware import (
-    COMMANDS,
-    CONTROLLER,
-    SAFE,
-    controller_file,
-    next_state,
-    safe,
-    settles,
-    states,
-)
 
 ROBOT = CONTROLLER | {"integral": [CONTROLLER["state"][0]]}
-__all__ = ["controller_file"]
 
 
 def tune(graph, *flags, **changes):

@@ -1,61 +1,46 @@
-"""The reference model of a plant with many states: whole families of terms, under a ridge.
+"""The fit of a forward model: whole families of terms, under a ridge.
 
-A search term by term, on free runs, grows with the cube of the states. Here all states share one
-regression. Both of its sides are low-passed, which leaves the equation true, takes out the noise,
-and weighs the frequencies at which the plant is moved. Held-out data admits each family.
+All states share one regression. Both of its sides are low-passed, which leaves the equation true,
+takes out the noise, and weighs the frequencies at which the plant is moved. Held-out data admits
+each family.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ..data.episodes import Data
-from ..numerics import Array, nonzero, wrap
-from .dynamics import Dynamics, Products
+from ...data.episodes import Data
+from ...numerics import Array, nonzero, wrap
+from ..model import Model
+from ..observables import Dictionary
+from ..terms import Terms
+from ..windows import sample, thin
+from .dynamics import Dynamics
+from .families import Family, Signals, families
 from .free_runs import as_dynamics
-from .model import Model
+from .models import ForwardModels
 from .multistep import Runs, stretches
-from .observables import Dictionary
-from .planning_models import PlanningModels
-from .pool import Factors, Term
-from .windows import sample, thin
 
 Ridges = dict[int, float]
 """The columns of a regression, each with its ridge."""
 
+HORIZON = 50
+"""The steps over which a forward model must predict."""
 _SAMPLES, _STEPS, _FOLDS = 24_000, 4000, 4
 _LARGEST = 300
 """The most terms in a family. One that is larger would need more data than anyone records."""
 _RIDGES = (1e-5, 3e-4, 1e-2, 1e-1)
 """Over the mean square of a term. Each family gets the one that suits it."""
-_LAGS_WORTH = 0.7
-"""Past states must about halve the squared error of a free run."""
+_DELAYS_WORTH, _LAGS_WORTH = 0.3, 0.7
+"""The logarithms of the squared error that must be saved: of one step by more delays, and of a free
+run by past states."""
 _UNFILTERED = 0.003
 """The weight of the errors before the filter, which tell the latency."""
 _WORTH, _DEAD_ZONE_WORTH = 0.03, 0.3
 """The share of the held-out squared error that a small family must save. Steps in the inputs must
 save more, since they can stand in for much else, and then mislead the feedback."""
-
-
-def _families(f: Factors, places: list[int]) -> Iterator[Sequence[Term]]:
-    """Yield the kinds of term that mechanics has, where `places` are the states that can rest."""
-    poses = [b for b in f.plain + f.turning if b.entry in places or b in f.turning]
-    rates = [b for b in f.plain if b not in poses] or f.differences
-    inputs, pairs = f.inputs[: f.p], list(combinations_with_replacement(poses, 2))
-    yield [(b,) for b in f.turning]
-    yield from ([(b,) for b in steps] for steps in f.steps(rates))  # dry friction
-    yield from ([(b,) for b in steps] for steps in f.steps(inputs))  # a dead zone
-    yield pairs  # gravity
-    yield list(product(inputs, poses))  # inertia
-    yield list(combinations_with_replacement(rates, 2))  # centrifugal and Coriolis forces
-    yield list(combinations_with_replacement(poses, 3))
-    yield [(b,) * 3 for b in rates] + [(b,) * power for b in inputs for power in (2, 3)]
-    yield list(product(rates, poses))
-    yield list(product(inputs, rates))
-    yield [(u, *pair) for u in inputs for pair in pairs]
 
 
 class _Regression:
@@ -67,6 +52,7 @@ class _Regression:
         taps = np.hanning(min(width, length) + 2)[1:-1]
         starts = range(0, length - len(taps) + 1, max(1, len(taps) // 4))
         smooth = np.array([np.pad(taps, (k, length - len(taps) - k)) for k in starts]) / taps.sum()
+        self._ages = d.input_ages
         self.size, every = model.rows.shape[1], 1 + width // 16
         self.filtered = np.zeros((_FOLDS, self.size + d.n, self.size + d.n))
         self.grams = self.filtered.copy()
@@ -107,7 +93,17 @@ class _Regression:
         found = {id(ridges): self._solve(gram, ridges) for ridges in choices}
         for i, ridges in enumerate(choices):
             rows[i, list(ridges)] += found[id(ridges)][:, i]
-        return rows
+        return rows + self._timing(gram - self.filtered[folds].sum(axis=0), rows)
+
+    def _timing(self, raw: Array, rows: Array) -> Array:
+        """Return what shifts each input's effect between its ages, for the least one-step error.
+
+        A fit to slow motions hardly shows in which period an input acts.
+        """
+        shifts = np.diff(np.eye(len(raw))[self._ages], axis=0).reshape(-1, len(raw))
+        errors = np.hstack([np.eye(*rows.shape) - rows, np.eye(len(rows))])
+        sizes = np.linalg.lstsq(shifts @ raw @ shifts.T, shifts @ raw @ errors.T, 1e-12)[0]
+        return np.asarray(sizes.T @ shifts[:, : self.size])
 
 
 def _time_scale(data: Data, d: Dictionary) -> int:
@@ -122,17 +118,21 @@ def _linear_columns(d: Dictionary, lags: int) -> list[int]:
     return [*range(d.n * (lags + 1)), *range(d.past_inputs, d.depth + d.p + 1)]
 
 
-def _lifted(
-    regression: _Regression, whole: Dynamics, families: list[Sequence[Term]], lags: int
-) -> PlanningModels:
+def _admitted(
+    regression: _Regression, whole: Dynamics, offered: list[list[Family]], lags: int
+) -> ForwardModels:
     """Admit each family that helps, given the states up to `lags` steps back."""
-    assert isinstance(whole.terms, Products)
     d, first = whole.signals, whole.width + 1
     linear = ridges = dict.fromkeys(_linear_columns(d, lags), 1e-13)
     best, choices = regression.held_out(linear), [linear] * d.n
     place = {term: k for k, term in enumerate(whole.terms.products, first)}
-    for family in families:
-        tried = [ridges | dict.fromkeys(map(place.__getitem__, family), r) for r in _RIDGES]
+    for rivals in offered:
+        family = rivals[0]
+        # Low-passed, a state's last change is its next one. Only beside itself can it be judged.
+        if not lags and any(factor.minus for term in family for factor in term):
+            continue
+        columns = [[place[term] for term in each] for each in rivals]
+        tried = [ridges | dict.fromkeys(each, ridge) for each in columns for ridge in _RIDGES]
         # A state that a family does not help goes without it.
         errors = np.minimum([regression.held_out(each) for each in tried], best)
         k, factor = int(errors.mean(axis=1).argmin()), family[0][0]
@@ -144,39 +144,46 @@ def _lifted(
             ]
             ridges, best = tried[k], errors[k]
     plainest = Dynamics(d, regression.rows(slice(None), [linear] * d.n)[:, :first])
-    if not (used := list(ridges)[len(linear) :]):
-        return PlanningModels(plainest)
-    terms = replace(whole.terms, products=tuple(whole.terms.products[k - first] for k in used))
+    used = list(ridges)[len(linear) :]
+    terms = Terms(tuple(whole.terms.products[k - first] for k in used))
     lifted, *halves = (
-        Dynamics(d, regression.rows(folds, choices)[:, [*range(first), *used]], terms)
+        Dynamics(d, regression.rows(folds, choices)[:, [*range(first), *used]], terms, whole.box)
         for folds in (slice(None), slice(0, None, 2), slice(1, None, 2))
     )
-    return PlanningModels(plainest, lifted, tuple(halves))
+    return ForwardModels(plainest, lifted if used else None, tuple(halves))
 
 
-def fitted_by_families(data: Data, rungs: list[Dictionary], horizon: int) -> PlanningModels:
-    """Fit the models, with the delays of one of the `rungs`."""
-    fits = [Model.fitted(thin(data.spans, _SAMPLES), d, data.dt, constant=True) for d in rungs]
-    ones = Runs.of(stretches(data.spans, rungs[-1].delays, 1, _STEPS), rungs[-1])
-    errors = [
-        np.log(Runs.of(ones.windows, d).squares(as_dynamics(fit))).mean()
-        for d, fit in zip(rungs, fits, strict=True)
-    ]
-    linear = as_dynamics(next(f for f, e in zip(fits, errors, strict=True) if e < errors[-1] + 0.3))
-    d, factors, width = linear.signals, Factors.of(data, linear), _time_scale(data, linear.signals)
-    families = [f for f in _families(factors, factors.places()) if 0 < len(f) <= _LARGEST]
-    terms = Products(tuple(dict.fromkeys(t for family in families for t in family)), factors.box)
-    whole = Dynamics(d, np.pad(linear.rows, ((0, 0), (0, len(terms.products)))), terms)
+def _linear_model(data: Data, rungs: list[Dictionary]) -> Dynamics:
+    """Return the shallowest that covers the inputs' latency, and predicts about as well as any."""
+    spans = thin(data.spans, _SAMPLES)
+    fits = [as_dynamics(Model.fitted(spans, d, data.dt, constant=True)) for d in rungs]
+    effects = Signals.of(data, fits[-1]).effects
+    latency = (effects >= effects.max(axis=0) / 2).argmax(axis=0).max()
+    steps = stretches(data.spans, rungs[-1].delays, 1, _STEPS)
+    errors = [np.log(Runs.of(steps, fit.signals).squares(fit)).mean() for fit in fits]
+    return next(
+        fit
+        for fit, error in zip(fits, errors, strict=True)
+        if fit.signals.delays >= latency and error < errors[-1] + _DELAYS_WORTH
+    )
+
+
+def forward_models(data: Data, base: Dictionary, ladder: Sequence[int]) -> ForwardModels:
+    """Fit the models, with one of the numbers of delays in `ladder`."""
+    linear = _linear_model(data, [replace(base.linear(), delays=delays) for delays in ladder])
+    d, signals, width = linear.signals, Signals.of(data, linear), _time_scale(data, linear.signals)
+    offered = [rivals for rivals in families(signals) if 0 < len(rivals[0]) <= _LARGEST]
+    terms = Terms(tuple(dict.fromkeys(term for each in offered for f in each for term in f)))
+    whole = Dynamics(d, np.pad(linear.rows, ((0, 0), (0, len(terms.products)))), terms, signals.box)
     regression = _Regression(data, whole, width, d.delays)
-    runs = Runs.of(stretches(data.spans, d.delays, max(horizon, 2 * width), 3 * _STEPS), d)
+    runs = Runs.of(stretches(data.spans, d.delays, max(HORIZON, 2 * width), 3 * _STEPS), d)
     # Past states that the plant does not need let a model take any slow force for a state of its
     # own. It then learns no terms, and runs free badly.
-    best, least = PlanningModels(linear), np.inf
+    best, least = None, np.inf
     for lags in sorted({0, 1, 2, d.delays} & set(range(d.delays + 1))):
-        models = _lifted(regression, whole, families, lags)
-        error = np.log(runs.squares(models.lifted or models.linear)).mean()
-        if error < least - _LAGS_WORTH:
+        models = _admitted(regression, whole, offered, lags)
+        error = np.log(runs.squares(models.best)).mean()
+        if not best or error < least - _LAGS_WORTH:
             best, least = models, error
-        elif lags:
-            break
+    assert best
     return best

@@ -1,6 +1,7 @@
 """Plants whose exact answers are known."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
@@ -9,6 +10,7 @@ from task_plants import NONLINEAR, TASKS
 from koopman_h2_ros import Episode
 from koopman_h2_ros.plants import Duffing
 
+STORED = Path(__file__).parents[1] / "stored"
 A = np.array([[0.95, 0.1], [-0.2, 0.85]])
 B = np.array([[0.02], [0.2]])
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..data.episodes import Data, Episode, Span, count_pairs
-from ..numerics import Array
+from ...data.episodes import Data, Episode, Span, count_pairs
+from ...numerics import Array
 
 _WINDOW = 8
 _STILL, _CLEAR = 6.0, 30.0

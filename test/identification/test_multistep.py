@@ -7,19 +7,20 @@ from task_plants import TASKS
 
 from koopman_h2_ros import Episode, identify
 from koopman_h2_ros.data.episodes import Data, Span
-from koopman_h2_ros.identification.dynamics import Basis, Dynamics, Products
-from koopman_h2_ros.identification.multistep import Runs, changed, linearise, stretches
+from koopman_h2_ros.identification.forward.dynamics import Dynamics
+from koopman_h2_ros.identification.forward.fit import forward_models
+from koopman_h2_ros.identification.forward.multistep import Runs, changed, linearise, stretches
 from koopman_h2_ros.identification.observables import Dictionary
-from koopman_h2_ros.identification.planning_fit import planning_models
+from koopman_h2_ros.identification.terms import Factor, Terms, label
 
 
 @pytest.mark.parametrize("delays", [0, 2])
 def test_the_gradient_is_that_of_finite_differences(delays):
     rng, episode = np.random.default_rng(delays), Episode(*record(noise=0.01))
     d = Dictionary(("a", "b"), ("u",), np.zeros(2), np.zeros(1), delays)
-    terms = ((Basis("tanh", 1, 0.5),), (Basis("linear", 0), Basis("linear", d.depth)))
+    terms = ((Factor("tanh", 1, 0.5),), (Factor("linear", 0), Factor("linear", d.depth)))
     box = np.outer([-9, 9], np.ones(d.depth + 1))
-    model = Dynamics(d, 0.1 * rng.standard_normal((2, d.depth + 4)), Products(terms, box))
+    model = Dynamics(d, 0.1 * rng.standard_normal((2, d.depth + 4)), Terms(terms), box)
     runs = Runs.of(stretches([Span(episode, 0, 400)], delays, 10, 1000), d)
     free, weights = np.ones(model.rows.shape, dtype=bool), 1 / runs.squares(model)
     local, change = linearise(model, runs, free), 1e-6 * rng.standard_normal(free.size)
@@ -45,9 +46,9 @@ def test_the_planning_model_learns_friction_and_a_varying_gain(name, term):
     train, test = (Data.gather([Episode(*task.record(seed))], task.dt) for seed in (0, 1))
     first = train.episodes[0]
     d = Dictionary(first.state_names, first.input_names, task.home[0], task.home[1])
-    models = planning_models(train, d, [0, 1, 2])
+    models = forward_models(train, d, [0, 1, 2])
     d = models.linear.signals
-    assert term in models.lifted.terms.labels([*d.labels, *d.input_names])
+    assert term in [label(t, [*d.labels, *d.input_names]) for t in models.lifted.terms.products]
     runs = Runs.of(stretches(test.spans, 2, 30, 3000), d)
     assert (runs.squares(models.lifted) / runs.squares(models.linear)).min() < 0.2
 
@@ -55,4 +56,4 @@ def test_the_planning_model_learns_friction_and_a_varying_gain(name, term):
 def test_a_linear_plant_gets_no_lifted_model():
     episode = Episode(*record(3000, noise=0.01))
     d = Dictionary(episode.state_names, episode.input_names, np.zeros(2), np.zeros(1))
-    assert planning_models(Data.gather([episode], 0.1), d, [0, 1]).lifted is None
+    assert forward_models(Data.gather([episode], 0.1), d, [0, 1]).lifted is None

@@ -6,10 +6,10 @@ import pytest
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")
 from builtin_interfaces.msg import Duration, Time
+from pendulum_for_tests import CONTROLLER, settles, states
 from ros_graph import until
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
-from test_nodes_hardware import CONTROLLER, controller_file, settles, states  # noqa: F401
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from koopman_h2_ros import OptionError
@@ -60,7 +60,7 @@ def test_a_bad_message_is_refused(message, words):
 
 
 @pytest.fixture
-def loop(graph, controller_file):  # noqa: F811
+def loop(graph, controller_file):
     robot = graph.robot()
     node = graph.start("controller", controller_file=controller_file, **CONTROLLER)
     assert graph.enable().success and settles(robot, 0.0)

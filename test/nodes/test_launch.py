@@ -9,10 +9,8 @@ import yaml
 if not shutil.which("ros2"):
     pytest.skip("ros2 launch is not installed", allow_module_level=True)
 from ament_index_python import get_packages_with_prefixes
+from pendulum_for_tests import CONTROLLER, safe, states
 from ros_graph import until
-from test_nodes_hardware import CONTROLLER, controller_file, safe, states
-
-__all__ = ["controller_file"]
 
 if "koopman_h2_ros" not in get_packages_with_prefixes():
     pytest.skip("the package is not built with colcon and sourced", allow_module_level=True)

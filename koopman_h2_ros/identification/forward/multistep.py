@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.episodes import Span
-from ..numerics import Array, nonzero, wrap
+from ...data.episodes import Span
+from ...numerics import Array, nonzero, wrap
+from ..observables import Dictionary
+from ..windows import sample
 from .dynamics import Dynamics
-from .observables import Dictionary
-from .windows import sample
 
 _CHUNK = 4_000_000
 """The most derivatives that are held at once."""
+_ITERATIONS = 12
 _ROWS = 12
 """A free run's errors are smooth, so about this many of its steps stand for it."""
 
@@ -63,7 +64,6 @@ class Runs(NamedTuple):
     truth: Array
     sizes: Array
     """The typical size of each entry of ``[history, u]``."""
-    windows: Sequence[Span] = ()
 
     @classmethod
     def of(cls, windows: Sequence[Span], d: Dictionary) -> "Runs":
@@ -72,19 +72,12 @@ class Runs(NamedTuple):
         inputs = np.stack([e.u[a:b] - d.u0 for e, a, b in windows], axis=-1)
         truth = np.stack([e.x[a + 1 : b + 1] - d.x0 for e, a, b in windows], axis=-1)
         x, u = (nonzero(np.abs(signal).max(axis=(0, 2))) for signal in (truth, inputs))
-        return cls(history, inputs, truth, np.append(d.at_rest(x, u), u), windows)
+        return cls(history, inputs, truth, np.append(d.at_rest(x, u), u))
 
     def halves(self) -> Any:
         """Return 0 or 1 for each run. Runs may overlap, so the halves take turns in blocks."""
         count = self.history.shape[1]
         return np.arange(count) * int(np.clip(count // 12, min(8, count), 32)) // count % 2
-
-    def half(self, which: int) -> "Runs":
-        """Return one half of the runs."""
-        kept = self.halves() == which
-        return Runs(
-            self.history[:, kept], self.inputs[..., kept], self.truth[..., kept], self.sizes
-        )
 
     def errors(self, model: Dynamics) -> tuple[Array, Array]:
         """Run free. Return the errors, (steps, n, runs), and the v of each step."""
@@ -113,7 +106,7 @@ class Runs(NamedTuple):
 
 @dataclass(frozen=True)
 class Linearised:
-    """The squared error of each half of the runs, to second order in some of the coefficients.
+    """The squared error of each half of the runs, to second order in the coefficients.
 
     At a change ``t`` it is ``value + 2 gradient t + t' hessian t``. Each state's error counts
     relative to what it is now, and t is in units of `scale`.
@@ -124,35 +117,27 @@ class Linearised:
     hessians: Array
     scale: Array
 
-    def change(self, among: Any = None, halves: Any = (0, 1), damping: float = 1e-10) -> Array:
-        """Return the best change of the coefficients `among`, or all, for some of the halves."""
-        among = np.arange(len(self.scale)) if among is None else among
-        hessian = self.hessians[np.ix_(halves, among, among)].sum(axis=0)
-        gradient = self.gradients[np.ix_(halves, among)].sum(axis=0)
+    def change(self, halves: tuple[int, ...] = (0, 1), damping: float = 1e-10) -> Array:
+        """Return the best change of the coefficients, for some of the halves."""
+        hessian, gradient = (a[list(halves)].sum(axis=0) for a in (self.hessians, self.gradients))
         return -np.linalg.solve(hessian + damping * np.eye(len(hessian)), gradient)
 
-    def held_out(self, among: Any = None) -> float:
+    def held_out(self) -> float:
         """Return the error of each half under the best change for the other, over that of now.
 
         The mean is geometric, since one half may hold the only visit to some place.
         """
-        product, among = 1.0, np.arange(len(self.scale)) if among is None else among
+        product = 1.0
         for half in (0, 1):
-            t = self.change(among, [1 - half])
-            added = (
-                2 * self.gradients[half, among] @ t
-                + t @ self.hessians[half][np.ix_(among, among)] @ t
-            )
+            t = self.change((1 - half,))
+            added = 2 * self.gradients[half] @ t + t @ self.hessians[half] @ t
             product *= max(1 + added / (self.values[half] + 1e-300), 1e-12)
         return float(np.sqrt(product))
 
 
-def linearise(model: Dynamics, runs: Runs, free: Any, wider: Dynamics | None = None) -> Linearised:
-    """Differentiate the free runs by the coefficients where the mask `free` is true.
-
-    They may be those of `wider`, which is the same model with more terms, all unused.
-    """
-    d, (states, columns) = model.signals, np.nonzero(free)
+def linearise(model: Dynamics, runs: Runs) -> Linearised:
+    """Differentiate the free runs by the model's coefficients, row after row."""
+    d, (states, columns) = model.signals, np.indices(model.rows.shape).reshape(2, -1)
     errors, vs = runs.errors(model)
     (steps, n, _), size = errors.shape, len(states)
     places = np.arange(size)
@@ -164,9 +149,9 @@ def linearise(model: Dynamics, runs: Runs, free: Any, wider: Dynamics | None = N
         members = np.flatnonzero(runs.halves() == half)
         for chunk in np.array_split(members, 1 + len(members) * steps * n * size // _CHUNK):
             v = vs[:, :, chunk].transpose(1, 0, 2).reshape(model.width, -1)
-            slopes = model.slopes(v, runs.sizes)[:, :, : d.past_inputs]
+            slopes = model.slopes(v, 1e-6 * runs.sizes)[:, :, : d.past_inputs]
             slopes = slopes.reshape(steps, len(chunk), n, d.past_inputs)
-            direct = (wider or model).features(v)[columns].T.reshape(steps, len(chunk), size)
+            direct = model.features(v)[columns].T.reshape(steps, len(chunk), size)
             moved, J = np.zeros((len(chunk), d.past_inputs, size)), []
             for k in range(steps):
                 now = slopes[k] @ moved
@@ -183,23 +168,21 @@ def linearise(model: Dynamics, runs: Runs, free: Any, wider: Dynamics | None = N
     return Linearised(values, gradients * scale, hessians * np.outer(scale, scale), scale)
 
 
-def changed(model: Dynamics, free: Any, change: Array) -> Dynamics:
-    """Return the model with `change` added to the coefficients where `free` is true."""
-    rows = model.rows.copy()
-    rows[free] += change
-    return replace(model, rows=rows)
+def changed(model: Dynamics, change: Array) -> Dynamics:
+    """Return the model with `change` added to its coefficients."""
+    return replace(model, rows=model.rows + change.reshape(model.rows.shape))
 
 
-def refined(model: Dynamics, runs: Runs, free: Any, iterations: int) -> Dynamics:
+def refined(model: Dynamics, runs: Runs) -> Dynamics:
     """Lower the mean logarithm of the states' free-run errors, by Levenberg and Marquardt."""
     best, damping = np.log(runs.squares(model)).mean(), 1e-8
-    for _ in range(iterations if best < np.inf else 0):
+    for _ in range(_ITERATIONS if best < np.inf else 0):
         with np.errstate(all="ignore"):
-            local = linearise(model, runs, free)
+            local = linearise(model, runs)
         if not np.isfinite(local.hessians).all():
             break
         for _ in range(10):
-            trial = changed(model, free, local.change(damping=damping) * local.scale)
+            trial = changed(model, local.change(damping=damping) * local.scale)
             if (value := np.log(runs.squares(trial)).mean()) < best:
                 break
             damping = max(10 * damping, 1e-5)

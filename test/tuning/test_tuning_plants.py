@@ -189,14 +189,12 @@ def autopilot(x, u):
     [
         (autopilot, 3, [2e-3, 1e-2], True),
         (lambda x, u: [60 * (u[0] - x[0])], 1, [2e-4], True),
-        (link, 2, [1e-3, 2e-2], False),
+        (lambda x, u: [x[1], 30 * u[0]], 2, [1e-3, 2e-2], False),
     ],
 )
-def test_only_a_servo_gets_a_rate_limit_near_the_rates_tried(rate, states, noise, is_servo):
+def test_only_a_servos_moves_get_a_rate_limit_and_the_feedback_none(rate, states, noise, is_servo):
     limits = {"state_limits": [1.5, 2.5 if is_servo else 10][: len(noise)]}
     rig = Rig(rate, [0] * states, noise, **JOINT | limits)
     assert rig.tune().passed, rig.loop.tuning.reason
-    (limit,) = rig.loop.controller._law.limits.rates
-    explored = [piece.u for chunk in rig.loop.tuning.chunks for piece in chunk.pieces]
-    tried = max(np.abs(np.diff(u, axis=0)).max(initial=0) for u in explored) / rig.dt
-    assert limit <= 1.2 * tried if is_servo else limit == np.inf
+    law = rig.loop.controller._law
+    assert (law.setup.rates is not None) == is_servo and law.limits.rates == [np.inf]

@@ -7,13 +7,15 @@ reference model makes up for those forces, so all that the feedback meets is tha
 
 import numpy as np
 
-from ..data.episodes import Data, Span
-from ..numerics import Array, nonzero, wrap
-from .candidates import Polytope
+from ...data.episodes import Data, Span
+from ...numerics import Array, nonzero, wrap
+from ..candidates import Polytope
+from ..windows import sample
 from .dynamics import Dynamics
-from .windows import sample
 
 _SLOPES, _SAMPLES = 200, 6000
+_RARE = 0.03
+"""The share of the samples at either end that is taken for a quirk of the fit."""
 
 
 def deviation_polytope(data: Data, model: Dynamics, fitted: Polytope) -> Polytope:
@@ -32,11 +34,7 @@ def deviation_polytope(data: Data, model: Dynamics, fitted: Polytope) -> Polytop
     v, errors = regression(data.spans)
     sizes = nonzero(v.std(axis=1))
     # The median leaves out the steep slope that dry friction has at rest.
-    slope = np.median(model.slopes(v[:, :: 1 + v.shape[1] // _SLOPES], sizes), axis=0)
-    # A fit to slow motions hardly shows in which period an input acts; the one-step errors do.
-    ages = np.reshape([*range(d.depth, model.width), *range(d.past_inputs, d.depth)], (-1, d.p))
-    shifts = np.diff(np.eye(model.width)[ages], axis=0).reshape(-1, model.width)
-    slope += np.linalg.lstsq((shifts @ v).T, errors.T, None)[0].T @ shifts
+    slope = np.median(model.slopes(v[:, :: 1 + v.shape[1] // _SLOPES], 1e-6 * sizes), axis=0)
 
     def change(v: Array, errors: Array) -> Array:
         regressors = np.vstack([v[used] / sizes[used, None], np.ones(v.shape[1])])
@@ -51,3 +49,20 @@ def deviation_polytope(data: Data, model: Dynamics, fitted: Polytope) -> Polytop
     models = np.array([np.hstack([each, Bw]) for each in (*rows[:-2], slope, *rows[-2:])])
     error = np.maximum(errors.std(axis=1), fitted.error)
     return Polytope(d, models[:-2], models[-3], models[-2:], fitted.shifted_Bw, fitted.scale, error)
+
+
+def input_maps(data: Data, model: Dynamics) -> list[Array]:
+    """Return how the inputs act where they are weakest and strongest, relative to on average."""
+    if model.linear:
+        return []
+    d = model.signals
+    batch = sample(data.spans, d, 1000)
+    v = np.vstack([batch.history, batch.u])
+    sizes = nonzero(v.std(axis=1))
+    slopes = model.slopes(v, 1e-6 * sizes)[:, :, d.past_inputs :] / sizes[: d.n, None]
+    effects = slopes.reshape(len(slopes), d.n, -1, d.p).sum(axis=2)
+    maps = np.linalg.pinv(effects.mean(axis=0)) @ effects
+    gains = np.sort(np.linalg.eigvals(maps).real, axis=1)
+    weakest, strongest = np.argsort(gains[:, 0]), np.argsort(-gains[:, -1])
+    found = [order[int(_RARE * len(maps))] for order in (weakest, strongest)]
+    return [maps[index] for index in found if gains[index, 0] > 0]

@@ -1,39 +1,42 @@
-"""The models that moves are planned on, as a controller holds and stores them."""
+"""The forward models of one plant, as a controller holds and stores them."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from .dynamics import Dynamics, Products
-from .observables import Dictionary
+from ..observables import Dictionary
+from ..terms import label
+from .dynamics import Dynamics
 
 
 @dataclass(frozen=True, eq=False)
-class PlanningModels:
-    """A linear model; a lifted one, if it predicts better; and the same from each half."""
+class ForwardModels:
+    """A linear model; a lifted one, if it predicts better; and the better one from each half."""
 
     linear: Dynamics
     lifted: Dynamics | None = None
     halves: tuple[Dynamics, ...] = ()
 
+    @property
+    def best(self) -> Dynamics:
+        """The one that predicts best."""
+        return self.lifted or self.linear
+
     def describe(self) -> str:
-        """Summarise the model that plans are made on."""
+        """Summarise that."""
         d = self.linear.signals
-        if self.lifted is None or not isinstance(self.lifted.terms, Products):
-            return d.describe()
-        names = self.lifted.terms.labels([*d.labels, *d.input_names])
-        listed = ", ".join(names) if len(names) <= 6 else f"{len(names)} nonlinear terms"
-        return d.describe().replace("linear", listed)
+        names = [label(term, [*d.labels, *d.input_names]) for term in self.best.terms.products]
+        return d.describe(names)
 
     def to_document(self) -> dict[str, Any]:
-        """Return the models as plain data."""
+        """Return plain data. It has the halves of a lifted model only."""
         return {
             "linear": self.linear.to_document(),
             "lifted": self.lifted and self.lifted.to_document(),
-            "halves": [half.rows for half in self.halves],
+            "halves": [half.rows for half in self.halves if self.lifted],
         }
 
     @classmethod
-    def from_document(cls, stored: dict[str, Any], d: Dictionary) -> "PlanningModels":
+    def from_document(cls, stored: dict[str, Any], d: Dictionary) -> "ForwardModels":
         """Read stored models of the signals of `d`."""
         linear = Dynamics.from_document(stored["linear"], d)
         if not stored["lifted"]:

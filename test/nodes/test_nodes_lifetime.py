@@ -7,11 +7,9 @@ import sys
 import pytest
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")
+from pendulum_for_tests import COMMANDS, CONTROLLER, SAFE, safe, states
 from rclpy.qos import ReliabilityPolicy
 from ros_graph import until
-from test_nodes_hardware import COMMANDS, CONTROLLER, SAFE, controller_file, safe, states
-
-__all__ = ["controller_file"]
 
 
 @pytest.mark.parametrize("launcher", [True, False])

@@ -1,0 +1,1 @@
+"""The models that predict the next state of any plant, and the fit that they all come from."""
