@@ -112,9 +112,11 @@ def _round_trip(targets: Targets, tools: tuple[Any, Any], law: Law) -> None:
     echo = [sys.executable, str(Path(__file__).with_name("echo_node.py")), *_QUIET]
     with _controller(law, 1 / 200, _PINGED, echo=[*echo, "-r", "__ns:=/bare"]):
         probes = [Probe(*tools, space, law.dictionary.n) for space in ("bare", "ours")]
-        bare, ours = _paced(probes, 200, 32, 0.02)[:, 400:]
+        # Each has the machine to itself for a while. Taking turns evens out what else it does.
+        turns = [[_paced([probe], 200, 3, 0.02)[0, 100:] for probe in probes] for _ in range(6)]
+    bare, ours = np.hstack(turns)
     name = f"200 Hz, {law.dictionary.size} observables"
-    for share, most in ((50, 1.25), (99, 1.5)):
+    for share, most in ((50, 1.1), (99, 1.5)):
         theirs, mine = (np.percentile(trips, share, method="higher") for trips in (bare, ours))
         targets.show(f"{name}: bare echo, percentile {share}, ms", 1e3 * theirs)
         targets.show(f"{name}: round trip / bare echo's, percentile {share}", mine / theirs, most)

@@ -5,7 +5,6 @@ them. This class is not among the package's public names, so it may change.
 """
 
 import math
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -26,6 +25,8 @@ from .options import ControllerOptions
 from .tuning.designers import Designer
 from .tuning.sequence import Tuning
 
+_GIVING_WAY = 5e-4
+"""Seconds that the receiver of a command gets, before the rest of the step is done."""
 _REPEATS = 3
 """A subscriber that is not reliable may miss the safe command, so it is sent again."""
 
@@ -131,8 +132,8 @@ class NodeLoop(Loop):
         self._latencies.append(time.perf_counter() - self._begun)
         # The receiver is often woken on this core, and would wait for the rest of the step. On a
         # busy machine, though, giving way would cost us the next period.
-        if self._supervisor.pacer.unhurried(self.dt) and hasattr(os, "sched_yield"):
-            os.sched_yield()
+        if self.dt and self._supervisor.pacer.unhurried(self.dt):
+            time.sleep(min(_GIVING_WAY, self.dt / 10))
 
     def answer(self, x: list[float] | None, now: float, stamp: float | None = None) -> None:
         """Make a `step`, and send its command."""

@@ -1,11 +1,14 @@
 """Data flows one way through the package."""
 
 import ast
+import re
 import subprocess
 import sys
 from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 import koopman_h2_ros
 
@@ -20,7 +23,8 @@ def imports():
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 inside = parts[: -node.level] if node.level else ()
-                found[parts[0]].add([*inside, *(node.module or "__init__").split(".")][0])
+                modules = [node.module] if node.module else [each.name for each in node.names]
+                found[parts[0]] |= {[*inside, *each.split(".")][0] for each in modules}
             elif isinstance(node, ast.Import):
                 found[parts[0]] |= {alias.name.split(".")[0] for alias in node.names}
     return {name: others - {name} for name, others in found.items()}
@@ -34,6 +38,19 @@ def test_no_folder_imports_one_that_imports_it():
 
 def test_only_the_nodes_import_ros():
     assert [name for name, others in imports().items() if "rclpy" in others] == ["nodes"]
+
+
+@pytest.mark.parametrize("folder", ["nodes", "manager", "export"])
+def test_a_shell_reads_no_private_attribute_of_what_it_wraps(folder):
+    found = [
+        f"{file.name}: {ast.unparse(node)}"
+        for file in (ROOT / folder).glob("*.py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.Attribute)
+        and re.fullmatch(r"_(?!_|replace|asdict|fields|exit).*", node.attr)
+        and ast.unparse(node.value) not in ("self", "cls")
+    ]
+    assert not found
 
 
 def test_the_loop_imports_no_solver_and_no_plots():

@@ -119,7 +119,7 @@ def _choose(data: Data, candidates: Sequence[Dictionary]) -> tuple[Dictionary, s
 
 def _deepened(data: Data, d: Dictionary, options: ModelOptions, tried: int) -> Dictionary:
     """Where little data cut the search for delays short, go on by the final prediction error."""
-    ladder = delay_ladder(data, d, options, _MOST_OBSERVABLES, pooled=True)
+    ladder = delay_ladder(data, d.linear(), options, _MOST_OBSERVABLES, pooled=True)
     rivals = [d, *(replace(d, delays=delays) for delays in ladder if delays > tried == d.delays)]
     spans = [Span(e, max(a, rivals[-1].delays), b) for e, a, b in data.spans]
     count = count_pairs(spans)

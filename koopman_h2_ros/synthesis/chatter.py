@@ -15,9 +15,9 @@ from .riccati import lqr
 
 CALM, RESTLESS = 0.03, 0.06
 """Standard deviations of a command, over its range: the aim, and the cause for a warning."""
-_JITTER = 0.001
-"""The most that the noise should move an integrated state, over its range; it counts like
-`CALM`."""
+_JITTER, _SHAKE = 0.001, 0.01
+"""The most that the noise should move an integrated state, and any other that has limits, over its
+range. Each counts like `CALM`."""
 _AMPLE = 1.1
 """A disk margin of a gain of 3.4, or 58 degrees."""
 _STEPS, _EASINGS, _FEW = 300, 4, 20
@@ -36,17 +36,18 @@ def chatters(
     history: Array = np.zeros((d.depth, d.n))
     sums: Array = np.zeros((len(integrated), d.n))
     error: Array = np.eye(d.depth, d.n) * noise
-    squares, moved = np.zeros(d.p), np.zeros(len(integrated))
+    squares, moved = np.zeros(d.p), np.zeros(d.n)
     for _ in range(_STEPS):  # one wrong sample of each state, as it passes through the history
         u = gain @ (history + error) + S[:, d.size :] @ sums
         sums = sums + objective.dt * (history + error)[integrated]
         history, error = A @ history + B @ u, d.advance(error, 0 * u, 0 * error[: d.n])
         squares += (u**2).sum(axis=1)
-        moved += (history[integrated] ** 2).sum(axis=1)
+        moved += (history[: d.n] ** 2).sum(axis=1)
     limits = objective.limits
     ranges = np.minimum(np.ptp(limits.inputs, axis=0), _FEW * limits.rates * objective.dt)
-    jitter = np.max(np.sqrt(moved) / (2 * objective.spans[integrated]), initial=0) / _JITTER
-    return np.sqrt(squares) / ranges, float(jitter)
+    allowed = _SHAKE * np.ptp(limits.states, axis=0)
+    allowed[integrated] = _JITTER * 2 * objective.spans[integrated]
+    return np.sqrt(squares) / ranges, float((np.sqrt(moved) / allowed).max())
 
 
 def _tension(

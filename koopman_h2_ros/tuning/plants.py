@@ -49,7 +49,8 @@ class PlantTuning(Tuning):
 
     def _begin(self, x: Array) -> Script:
         self._drive = Drive(self._options, self._supervisor.signals, x)
-        self._drive.regulator = self._old = self._old and self._supervisor.regulator
+        self._old = self._old and self._supervisor.regulator  # under the limits of this tuning
+        self._drive.regulator = self._old  # type: ignore[assignment]
         return self._run(self._drive)
 
     def _drive_command(self, x: Array) -> Array:

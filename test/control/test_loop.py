@@ -379,3 +379,42 @@ def test_a_biased_sensor_leaves_no_offset():
     rig.sense = lambda x: np.add(task.sense(x, rig.rng), [0, 0.05, 0.2, 0])
     rig.loop.enable()
     assert rig.run(15)[0, -100:] == pytest.approx(0, abs=0.02) and not rig.loop.fault
+
+
+@pytest.mark.parametrize("push", [-2.0, 3.0])
+def test_a_push_under_a_rate_limit_dies_away(push):
+    rig = resting(rate_limits=[5.0])
+    rig.x = rig.x + np.array([0, push])
+    x, u = rig.run(12)
+    assert np.ptp(x[-100:]) < 0.02 and jump(u) < 5.001 * rig.period and not rig.loop.fault
+
+
+@pytest.mark.parametrize(("every", "due"), [(1, 0.02), (1, 0.0), (3, 0.02), (2, 0.1)])
+def test_a_point_that_is_streamed_does_not_ring(every, due):
+    rig = resting()
+    for _ in range(300 // every):
+        rig.send((due, 0.3))
+        x, _ = rig.run(every * rig.period)
+    assert x[-1] == pytest.approx(0.3, abs=0.01) and abs(rig.x[1]) < 0.1
+
+
+def test_a_trajectory_of_a_speed_is_refused_and_one_with_a_speed_goes_by_its_position():
+    rig = resting(0.8)
+    with pytest.raises(ValueError, match="no input can hold x2"):
+        rig.loop.follow([1], [[0.0]], states=[1])
+    assert abs(rig.run(2)[0] - 0.8).max() < 0.02
+    rig.loop.follow([1], [[0.2, 1.0]], states=[0, 1])
+    assert rig.run(3)[0, -1] == pytest.approx(0.2, abs=0.01)
+
+
+@pytest.mark.parametrize("goal", [-1.5, 1.5])
+@pytest.mark.parametrize("how", ["set-point", "trajectory", "set-point in a trajectory"])
+def test_a_goal_exactly_at_a_limit_does_not_trip_it(goal, how):
+    rig = resting(made=JOINT.designed(True))
+    if "trajectory" in how:
+        rig.send((0.2, goal, 0))
+        rig.run(0.38)
+    if "set-point" in how:
+        rig.loop.move_to([goal])
+    x, _ = rig.run(8)
+    assert not rig.loop.fault and abs(x).max() < 1.5 and abs(x[-1] - goal) < 0.04

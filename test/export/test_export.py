@@ -76,7 +76,7 @@ def exercise(controller, seed=0):
     """Run the loop on its own model, through all that can happen to it."""
     law, rng, python = controller._law, np.random.default_rng(seed), Original(controller)
     d, setup = law.dictionary, law.setup
-    model, given = setup.models.lifted or setup.models.linear, list(law.integral) or range(d.n)
+    model, given = setup.models.best, list(law.integral) or range(d.n)
     sizes = (setup.spans[: d.n] * np.isin(range(d.n), setup.held))[given]
     sizes = sizes * np.where(np.isin(given, d.angles), 3, 0.5)
     history, home = np.zeros((model.signals.depth, 1)), d.x0[given]
@@ -114,7 +114,7 @@ def test_the_commands_are_pythons(name, tmp_path):
         np.ptp(controller._law.limits.inputs, axis=0), np.ptp(python.commands, axis=0)
     )
     assert (np.abs(commands - python.commands) / ranges).max() < 1e-6
-    assert not status[:90].any() and status[90] == 2 and not status[352:500].any()
+    assert not status[:90].any() and status[90] == 2 and status[352:500].max() == 0
     assert (status[-1] > 2) == bool(python.loop.fault)
 
 
@@ -130,6 +130,25 @@ def test_it_is_clean_c_and_cpp_with_nothing_but_libm(name, flags, tmp_path):
     needed = {symbol.rstrip("f") for kind, symbol in symbols if kind == "U"}
     libm = {"sin", "cos", "sincos", "tanh", "exp", "sqrt", "cbrt", "rint", "floor"}
     assert needed <= libm | {"memcpy", "memmove", "memset", "__stack_chk_fail"}
+
+
+@pytest.mark.parametrize(("period", "keeps_up"), [(2.0, True), (0.4, False)])
+def test_a_stream_is_kept_up_with_or_else_said_to_lag(period, keeps_up, tmp_path):
+    task, step = TASKS["joint"], Compiled(export(made("joint"), tmp_path), 1)
+    phases = 2 * np.pi * task.dt / period * np.arange(400)
+    r = 0.6 * np.sin(phases) * np.sin(np.minimum(phases, 2 * np.pi) / 4) ** 2
+    v = np.gradient(r, task.dt)
+    a, errors, statuses = np.gradient(v, task.dt), [], set()
+
+    def policy(k, y):
+        assert step.call("track", [r[k]], [v[k]], [a[k]]) == 0
+        u = step.step(y)
+        errors.append(y[0] - r[k])
+        statuses.add(step.status)
+        return u
+
+    task.drive(policy, len(r))
+    assert (np.abs(errors).max() < 0.05) == keeps_up and statuses == ({0} if keeps_up else {0, -1})
 
 
 def test_single_precision_costs_under_a_percent(tmp_path):

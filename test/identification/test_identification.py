@@ -8,13 +8,13 @@ from koopman_h2_ros import DataError, Episode, Model, OptionError, identify
 from koopman_h2_ros.data.episodes import Data
 from koopman_h2_ros.identification.edmd import QR
 from koopman_h2_ros.identification.messages import read_polytope
-from koopman_h2_ros.options import ModelOptions
+from koopman_h2_ros.options import DesignOptions
 from koopman_h2_ros.paper import threshold_vertices
 from koopman_h2_ros.pipeline import identification_stage
 
 
 def candidates(datasets, **options):
-    return identification_stage(Data.gather(datasets, 0.1), ModelOptions.parse(options))[0]
+    return identification_stage(Data.gather(datasets, 0.1), DesignOptions.parse(options))[0]
 
 
 def test_an_exactly_discretised_plant_is_recovered():

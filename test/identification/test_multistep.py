@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from plants_for_tests import A, B, record
+from scipy.signal import lfilter
 from task_plants import TASKS
 
 from koopman_h2_ros import Episode, identify
@@ -22,11 +23,9 @@ def test_the_gradient_is_that_of_finite_differences(delays):
     box = np.outer([-9, 9], np.ones(d.depth + 1))
     model = Dynamics(d, 0.1 * rng.standard_normal((2, d.depth + 4)), Terms(terms), box)
     runs = Runs.of(stretches([Span(episode, 0, 400)], delays, 10, 1000), d)
-    free, weights = np.ones(model.rows.shape, dtype=bool), 1 / runs.squares(model)
-    local, change = linearise(model, runs, free), 1e-6 * rng.standard_normal(free.size)
-    ahead, behind = (
-        runs.squares(changed(model, free, sign * change)) @ weights for sign in (1, -1)
-    )
+    weights = 1 / runs.squares(model)
+    local, change = linearise(model, runs), 1e-6 * rng.standard_normal(model.rows.size)
+    ahead, behind = (runs.squares(changed(model, sign * change)) @ weights for sign in (1, -1))
     slope = local.gradients.sum(axis=0) / local.scale / runs.truth[:, 0].size
     assert 4 * slope @ change == pytest.approx(ahead - behind, rel=1e-4)
 
@@ -51,6 +50,16 @@ def test_the_planning_model_learns_friction_and_a_varying_gain(name, term):
     assert term in [label(t, [*d.labels, *d.input_names]) for t in models.lifted.terms.products]
     runs = Runs.of(stretches(test.spans, 2, 30, 3000), d)
     assert (runs.squares(models.lifted) / runs.squares(models.linear)).min() < 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_states_last_change_is_not_taken_for_friction(seed):
+    rng = np.random.default_rng(seed)
+    u = np.convolve(np.repeat(rng.uniform(-1, 1, 100), 40), np.hanning(30) / 15, "same")
+    x = lfilter([0, 0.12], [1, -0.88], np.append(u, 0)) + rng.normal(0, 0.005, len(u) + 1)
+    episode = Episode(x[:, None], u[:, None])
+    d = Dictionary(episode.state_names, episode.input_names, np.zeros(1), np.zeros(1))
+    assert forward_models(Data.gather([episode], 0.02), d, [2]).lifted is None
 
 
 def test_a_linear_plant_gets_no_lifted_model():

@@ -96,7 +96,7 @@ def test_an_integrator_does_not_wind_up():
 
 def test_step_is_the_gain_on_the_history_of_applied_inputs():
     controller = design(linear_data(noise=0.01), delays=1, degree=1, input_limits=[(-0.1, 0.2)])
-    first, second = np.array([5.0, 5.0]), np.array([1.0, 0.0])
+    first, second = np.array([5.0, 5.0]), np.array([0.001, 0.0])
     assert controller.step(first) == [-0.1]
     with pytest.raises(DataError, match="finite"):
         controller.step([np.nan, 0])

@@ -159,8 +159,8 @@ def test_a_robot_tracks_tighter_than_under_its_usual_controller(name):
     found = arms.score(robot, run.loop.controller, 0)
     assert run.now < 180 and max(run.used, found.used) < 1
     assert found.ratio > robot.goal and found.wait <= 0.05 and found.settled < 1.5
-    rates, errors = run.loop.controller._law.limits.rates, tuning.trial.tracking
-    assert np.isfinite(rates).all() == (name == "wheeled base")
+    rates, errors = run.loop.controller._law.setup.rates, tuning.trial.tracking
+    assert (rates is not None) >= (name == "wheeled base")
     assert next(iter(errors)) == "the new controller" and "hold_p and hold_d" not in errors
 
 
@@ -198,3 +198,24 @@ def test_only_a_servos_moves_get_a_rate_limit_and_the_feedback_none(rate, states
     assert rig.tune().passed, rig.loop.tuning.reason
     law = rig.loop.controller._law
     assert (law.setup.rates is not None) == is_servo and law.limits.rates == [np.inf]
+
+
+@pytest.mark.parametrize("is_running", [False, True])
+def test_a_plant_is_tuned_again_with_wider_limits(is_running):
+    narrow = Rig(link, [0, 0], [1e-3, 2e-2], **JOINT | {"state_limits": [0.5, 10.0]})
+    assert narrow.tune().passed
+    rig = Rig(link, [0, 0], [1e-3, 2e-2], controller=narrow.loop.controller, **JOINT)
+    if is_running:
+        rig.ends_at(0.0, 1)
+    assert rig.tune().passed, rig.loop.tuning.reason
+    assert rig.ends_at(1.2, 4) == pytest.approx(1.2, abs=0.01)
+
+
+def test_a_heated_bed_is_tuned_in_two_hours():
+    def bed(x, u):
+        return [(x[1] - x[0]) / 15, (150 * u[0] - 2.2 * (x[1] - 22)) / 600]
+
+    rig = Rig(
+        bed, [22, 22], [0.05], substeps=1, **HOT_END | {"dt": 2.0, "state_limits": [[5, 130]]}
+    )
+    assert rig.tune().passed and len(rig.xs) * rig.dt < 7200

@@ -165,7 +165,7 @@ class Motion:
         """Leave out the states, such as speeds, that follow from the others. If all do, raise."""
         given, law = trajectory.given, self._law
         columns = [k for k, state in enumerate(given) if law.setup.can_rest_anywhere(state)]
-        if not columns:
+        if given and not columns:
             names = ", ".join(self._d.state_names[state] for state in given)
             raise OptionError(
                 f"no input can hold {names} at a value of its own, as none can a speed; give the "

@@ -694,6 +694,7 @@ static int give_safe(state *s, real *u, int status) {
 /* Make up for the steps that had no good measurement. */
 static void bridge(state *s, const real *x) {
   real last[N];
+  const int is_old = s->age;
   memcpy(last, s->past[1], sizeof last);
   s->past_known &= s->missed <= BRIDGE, s->expecting = 0;
   EACH(k, s->missed < BRIDGE ? s->missed : (int)BRIDGE) {
@@ -705,6 +706,7 @@ static void bridge(state *s, const real *x) {
     age(s->past);
     if (!s->steered) steer(s);
     advance_model(s);
+    s->age = is_old; /* the newest values of a stream are for the step to come */
     steer(s);
   }
 }

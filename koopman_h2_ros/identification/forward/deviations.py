@@ -35,6 +35,9 @@ def deviation_polytope(data: Data, model: Dynamics, fitted: Polytope) -> Polytop
     sizes = nonzero(v.std(axis=1))
     # The median leaves out the steep slope that dry friction has at rest.
     slope = np.median(model.slopes(v[:, :: 1 + v.shape[1] // _SLOPES], 1e-6 * sizes), axis=0)
+    # A fit to slow motions hardly shows in which period an input acts; the one-step errors do.
+    shifts = np.diff(np.eye(model.width)[d.input_ages], axis=0).reshape(-1, model.width)
+    slope += np.linalg.lstsq((shifts @ v).T, errors.T, None)[0].T @ shifts
 
     def change(v: Array, errors: Array) -> Array:
         regressors = np.vstack([v[used] / sizes[used, None], np.ones(v.shape[1])])

@@ -52,7 +52,6 @@ class _Regression:
         taps = np.hanning(min(width, length) + 2)[1:-1]
         starts = range(0, length - len(taps) + 1, max(1, len(taps) // 4))
         smooth = np.array([np.pad(taps, (k, length - len(taps) - k)) for k in starts]) / taps.sum()
-        self._ages = d.input_ages
         self.size, every = model.rows.shape[1], 1 + width // 16
         self.filtered = np.zeros((_FOLDS, self.size + d.n, self.size + d.n))
         self.grams = self.filtered.copy()
@@ -93,17 +92,7 @@ class _Regression:
         found = {id(ridges): self._solve(gram, ridges) for ridges in choices}
         for i, ridges in enumerate(choices):
             rows[i, list(ridges)] += found[id(ridges)][:, i]
-        return rows + self._timing(gram - self.filtered[folds].sum(axis=0), rows)
-
-    def _timing(self, raw: Array, rows: Array) -> Array:
-        """Return what shifts each input's effect between its ages, for the least one-step error.
-
-        A fit to slow motions hardly shows in which period an input acts.
-        """
-        shifts = np.diff(np.eye(len(raw))[self._ages], axis=0).reshape(-1, len(raw))
-        errors = np.hstack([np.eye(*rows.shape) - rows, np.eye(len(rows))])
-        sizes = np.linalg.lstsq(shifts @ raw @ shifts.T, shifts @ raw @ errors.T, 1e-12)[0]
-        return np.asarray(sizes.T @ shifts[:, : self.size])
+        return rows
 
 
 def _time_scale(data: Data, d: Dictionary) -> int:
