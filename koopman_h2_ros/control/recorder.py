@@ -45,6 +45,11 @@ class Recorder:
         self._x.append(x)
 
     @property
+    def is_unbroken(self) -> bool:
+        """Whether the last measurement followed the one before by a period."""
+        return bool(self._u or self._start)
+
+    @property
     def full(self) -> bool:
         """Whether a chunk's worth is waiting."""
         return self.waiting >= ROWS

@@ -83,7 +83,8 @@ def test_trajectories_are_followed_refused_replaced_and_dropped(graph, loop):
         (m.position, planned.get((m.header.stamp.sec, m.header.stamp.nanosec))) for m in measured
     ]
     assert max(abs(x[0] - plan[0]) for x, plan in pairs if plan) < 0.02
-    assert max(speed for _, speed in planned.values()) == pytest.approx(1.5 * 0.4 / 2, rel=0.1)
+    fastest = max(speed for _, speed in planned.values())  # it catches up after a late step
+    assert 0.9 < fastest / (1.5 * 0.4 / 2) < 1.3
 
     publisher.publish(trajectory(["joint1"], (60, [1.2])))
     now = graph.node.get_clock().now().nanoseconds * 1e-9

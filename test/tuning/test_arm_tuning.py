@@ -94,6 +94,18 @@ def test_it_stops_at_its_first_touch_and_its_samples_spoil_no_design():
     assert robot.force == 0 and "did not pass" in store.unused
 
 
+@pytest.mark.parametrize("kind", ["position", "effort"])
+def test_a_gap_in_the_measurements_is_no_touch(kind):
+    loop, u = cell.loop_for(robot := arm(kind)), None
+    robot.reset()
+    loop.tune()
+    for k in range(3000):
+        if k < 1000 or k % 170 > 3:
+            u = loop.step(robot.sense(), (k + 1) * robot.dt)
+        robot.step(u)
+    assert loop.tuning.phase is Phase.EXPLORING and not loop.tuning.reason
+
+
 def tuned(robot):
     robot.loop.tune()
     robot.run(200, lambda: robot.loop.state != "tuning")

@@ -121,7 +121,8 @@ class JointTuning(Tuning):
         drive = self._drive
         assert drive
         drive.observe(x, u)
-        if self.phase is not Phase.EXPLORING or self.reason:
+        # Across a gap in the measurements, the robot would seem to have been knocked.
+        if not (self.records and self.recorder.is_unbroken):
             drive.touch.forget()
         elif contact := drive.feel():
             return contact

@@ -45,7 +45,7 @@ class Touch:
 
     def forget(self) -> None:
         """Note that the next step does not follow the last."""
-        self._known = 0
+        self._known = self._surprises = 0
 
     def _rows(self) -> Array:
         """Return each joint's regressors and command. The command's slope stands for a latency."""
