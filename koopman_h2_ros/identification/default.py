@@ -1,6 +1,5 @@
 """The default way from data to candidate polytopes, with the models that will judge them."""
 
-import os
 from contextlib import suppress
 from dataclasses import replace
 
@@ -135,7 +134,7 @@ def _gathered(data: Data, base: Dictionary, options: ModelOptions) -> tuple[Data
     """Return the data that was used, and all that a design needs of it."""
     used, dictionaries, richest, constant = _dictionaries(data, base, options)
     polytopes = [enclose(used, d, options.Bw, constant) for d in dictionaries]
-    moving = without_sticking(used) if not os.environ.get("S") else used
+    moving = without_sticking(used)
     models = forward_models(moving, richest, sorted({d.delays for d in dictionaries}))
     size = models.best.signals.size
     plain = (p for p in polytopes if p.dictionary.size == size == p.dictionary.depth)
@@ -167,9 +166,7 @@ def candidates(data: Data, options: ModelOptions) -> Candidates:
         )
     used, found = _gathered(data, base, options)
     assert found.validation
-    if not os.environ.get("L") and (
-        near := near_operating_point(used, found.validation.dictionary)
-    ):
+    if near := near_operating_point(used, found.validation.dictionary):
         with suppress(DataError):
             checks.require_variation(near, base)
             return replace(found, local=_gathered(near, base, options)[1])
