@@ -144,6 +144,11 @@ def test_a_set_point_that_cannot_be_held_is_named_and_neared(limits, reached, ca
     assert y[-50:, 0] == pytest.approx(reached, abs=0.02) and u[-50:].std() < 0.05
 
 
+def test_a_slow_state_that_is_still_on_its_way_is_no_shortfall(caplog):
+    task = NONLINEAR["stirred tank"]
+    assert task.score(task.designed(False))["cost"] < 1.35 and "no input" not in caplog.text
+
+
 def test_a_trajectory_that_is_too_fast_is_named_and_slowed(caplog):
     controller = Controller(law())
     controller.follow([0.1, 0.2], [1.2, -1.2], states=[0])

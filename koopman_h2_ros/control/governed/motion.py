@@ -312,15 +312,16 @@ class Motion:
         return bool(recent.max() <= NEAR / 10 or self._lingered > self._law.response)
 
     def _note_a_shortfall(self, model: ReferenceModel) -> None:
-        d, x, asked, judged = self._d, self.history.x, self.wanted()[0], self._held
+        """The held states have arrived. A slow one beside them is judged by where it will rest."""
+        d, asked, judged = self._d, self.wanted()[0], self._held
+        x = self.rests(self.history.x[None, self._held])[0, : d.n]
         if isinstance(self.goal, SetPoint) and not set(self._law.integral) & set(self.goal.given):
             judged = self.goal.given
         away = asked - x
         away[list(d.angles)] = wrap(away[list(d.angles)])
         low, high = model.limits[:, : d.n] + d.x0
-        missed = (
-            (np.abs(away) > NEAR * self._law.spans[: d.n]) | (x + away < low) | (x + away > high)
-        )
+        is_far = np.abs(away) > NEAR * self._law.spans[: d.n]
+        missed = is_far | (x + away < low) | (x + away > high)
         places = [
             f"{d.state_names[i]} = {x[i]:.4g} in place of {asked[i]:.4g}"
             for i in judged
