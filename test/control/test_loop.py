@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from plants_for_tests import law
 from task_plants import TASKS
+from tuning import Bench
 
 from koopman_h2_ros import Controller, Episode, Loop, design
 
@@ -418,3 +419,13 @@ def test_a_goal_exactly_at_a_limit_does_not_trip_it(goal, how):
         rig.loop.move_to([goal])
     x, _ = rig.run(8)
     assert not rig.loop.fault and abs(x).max() < 1.5 and abs(x[-1] - goal) < 0.04
+
+
+def test_a_brisk_move_from_limit_to_limit_does_not_overshoot_the_place_where_it_ends():
+    bench = Bench(JOINT)
+    assert bench.tune().passed
+    rig = resting(made=bench.loop.controller)
+    for goal in (1.5, -1.5, 1.5):
+        rig.loop.move_to([goal])
+        x, _ = rig.run(5)
+        assert not rig.loop.fault and abs(x).max() < 1.49 and abs(x[-1] - goal) < 0.04

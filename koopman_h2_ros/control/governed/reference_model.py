@@ -66,7 +66,8 @@ class ReferenceModel:
     def aim(self, goal: Array, homing: bool = False) -> None:
         """Note where a move ends: it may stop short of there, and not overshoot.
 
-        If `homing`, that is the operating point. There the residual fades, leaving ``u = S g``.
+        A goal at a limit ends where the model may rest, so that is what it must not overshoot.
+        If `homing`, the goal is the operating point. There the residual fades: ``u = S g``.
         """
         steering, held = self.steering, self.steering.held
         origin = (self._history.rows[0] - steering.zero)[held]
@@ -75,7 +76,8 @@ class ReferenceModel:
         if not steering.tracks:
             moves = np.abs(step) > INSIDE * steering.distance(step) * steering.spans[held]
             sides = np.where(step > 0, 1, 0)
-            self._goal_bounds[sides[moves], held[moves]] = (goal + SLACK * step)[moves]
+            furthest = clip(goal + SLACK * step, *self._rest_limits[:, held])
+            self._goal_bounds[sides[moves], held[moves]] = furthest[moves]
 
     def _fade(self) -> float:
         if not self._homing:

@@ -194,8 +194,9 @@ static void note_the_end(state *s) {
     step[j] = s->end[j] - origin;
   }
   EACH(j, M * (s->kind == STEPS)) {
-    if (size_of(step[j]) > INSIDE * distance(step) * SPANS[KEPT[j]])
-      s->goal_bounds[step[j] > 0][KEPT[j]] = s->end[j] + SLACK * step[j];
+    const int i = KEPT[j];
+    if (size_of(step[j]) > INSIDE * distance(step) * SPANS[i])
+      s->goal_bounds[step[j] > 0][i] = clip(s->end[j] + SLACK * step[j], s->rest_limits[0][i], s->rest_limits[1][i]);
   }
 }
 
