@@ -24,9 +24,9 @@ _BEYOND_THE_LIMIT, _ALWAYS = 1.5, 4.0
 more, since a limit may be a choice."""
 _CROSSING, _BEYOND_THE_PACE = 0.25, 5.0
 """Without a limit, none crosses its range in fewer seconds, or is so much faster than its moves."""
-_SLACK = 0.01
-"""Until a law says more, a joint may be measured this far beyond its limit; or by this share of a
-range that is under one."""
+_SLACK, _PARKED = 0.01, 0.04
+"""A joint may be measured this far beyond its limit, or by this share of a range that is under one.
+The second holds before there is a law, since an arm is often parked on its stops for a tuning."""
 
 
 class Signals:
@@ -81,7 +81,7 @@ class Signals:
             self.readings = Readings(
                 top_speeds(law, self.limits), fastest(law, self.limits), wraps, dt, needs_speeds
             )
-            slack = _SLACK * np.minimum(np.ptp(bounds, axis=0)[:p], 1)
+            slack = (_SLACK if law else _PARKED) * np.minimum(np.ptp(bounds, axis=0)[:p], 1)
             self._tolerated = tolerated(slack, bounds).tolist()
         self.loads = Loads(options.max_payload, options.contact_force)
         self.warnings: list[str] = []

@@ -25,6 +25,7 @@ class Servos:
         self.loop = Loop(controller, work_time=1.0, **SERVOS | options)
         self.q, self.v, self.u, self.now = START.copy(), np.zeros(3), START + droop, 0.0
         self.measured, self.droop, self.free = measured, droop, np.ones(3)
+        self.bandwidths = np.array([18, 15, 25])
         self.listens, self.garble = True, lambda x: x
         self.rng, self.path = np.random.default_rng(0), []
 
@@ -33,7 +34,7 @@ class Servos:
             self.now += 0.02
             x = np.append(self.q, self.v) + self.rng.normal(0, [2e-4] * 3 + [5e-3] * 3)
             u = self.loop.step(self.garble(x[: self.measured]), self.now)
-            self.u, w = u if self.listens and u is not None else self.u, np.array([18, 15, 25])
+            self.u, w = u if self.listens and u is not None else self.u, self.bandwidths
             for _ in range(10):
                 self.v = self.free * (
                     self.v + 2e-3 * w * (w * (self.u - self.droop - self.q) - 2 * self.v)

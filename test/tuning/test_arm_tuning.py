@@ -8,6 +8,8 @@ from servos_for_tests import START, Servos
 from koopman_h2_ros.data.samples import Store
 from koopman_h2_ros.tuning.sequence import Phase
 
+TICK = 2 * np.pi / 4096
+
 
 def after(robot, done, seconds):
     """Return the links' positions while the loop of a tuning goes on."""
@@ -123,14 +125,41 @@ def test_wrong_velocities_are_not_used(factors):
     assert robot.q == pytest.approx(START + 0.25, abs=0.003)
 
 
-def test_a_driver_that_echoes_or_repeats_and_a_blocked_joint_are_named():
-    echoes, repeats, blocked = Servos(measured=3), Servos(), Servos()
-    echoes.garble = lambda x: echoes.u
+@pytest.mark.parametrize(
+    ("late", "rounded"),
+    [(0, np.asarray), (3, np.float32), (1, lambda u: np.round(u / TICK) * TICK)],
+)
+def test_a_joint_whose_driver_echoes_is_named(late, rounded):
+    robot, commands = Servos(measured=3), [START] * late
+
+    def garble(x):
+        commands.append(robot.u)
+        return [x[0], rounded(commands[-1 - late][1]), x[2]]
+
+    robot.garble = garble
+    assert "echoes each command as joint_states/position/lift" in tuned(robot).reason
+
+
+def test_a_quick_servo_with_a_coarse_encoder_is_no_echo():
+    robot = Servos(measured=3)
+    robot.bandwidths, robot.garble = np.full(3, 100), lambda x: np.round(robot.q / TICK) * TICK
+    assert tuned(robot).passed
+
+
+@pytest.mark.parametrize("beyond", [0.0, 0.03])
+def test_a_joint_that_is_parked_beyond_its_limit_tunes(beyond):
+    robot = Servos()
+    robot.q[1] = robot.u[1] = -1.0 + beyond
+    assert tuned(robot).passed and -1.1 < robot.q[1] < -1.0
+
+
+def test_a_driver_that_repeats_and_a_blocked_joint_are_named():
+    repeats, blocked = Servos(), Servos()
     repeats.garble = lambda x: (
         np.append(repeats.path[len(repeats.path) // 5 * 5 - 1], x[3:]) if repeats.path else x
     )
     blocked.free[2] = 0
-    assert "echoes" in tuned(echoes).reason and "Set dt" in tuned(repeats).reason
+    assert "Set dt" in tuned(repeats).reason
     assert "wrist has stopped answering" in tuned(blocked).reason
     blocked.run(0.1)
     assert abs(blocked.u[2] - blocked.q[2]) < 0.02
