@@ -33,6 +33,10 @@ class Firmness:
         """Come up to the gains from below, so that an instability shows while it is slow."""
         self.share = _FIRST * self._most
 
+    def settle(self) -> None:
+        """Keep the shares from now on. A robot that something else has shaken needs them whole."""
+        self._swing = np.inf * self._swing
+
     def observe(self, feedback: Array) -> None:
         """Note a step's feedback."""
         change = feedback - self._last

@@ -101,6 +101,11 @@ class Holder:
         self.D[joint, joint] = 1.6 * inertia * bandwidth
         self._find_rates()
 
+    def trust_the_gains(self) -> None:
+        """Stop softening them. They have led the robot through its moves."""
+        if self._firmness:
+            self._firmness.settle()
+
     def start(self, q: Array, holding: Array | None, applied: Array | None) -> None:
         """Stay at `q`. `holding` is the command that does that, if it is known."""
         self.resume(q, 0 * q, applied, 0 * q)

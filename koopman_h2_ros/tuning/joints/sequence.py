@@ -214,6 +214,8 @@ class JointTuning(Tuning):
     def _explore(self, drive: JointDrive, explorer: JointExplorer, first: int) -> Script:
         """Make a round of moves, and start a design."""
         yield from explorer.run()
+        if not drive.regulator:
+            drive.holder.trust_the_gains()
         self._enter(Phase.DESIGNING)
         home = np.append(drive.centre, np.zeros(len(drive.x) - drive.count))
         self._designer.submit(self.chunks, first, {"operating_point": home.tolist()})
