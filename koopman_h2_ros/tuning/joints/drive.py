@@ -21,6 +21,8 @@ _BRISK = 4.0, 10.0
 """And at most so many half ranges in a second, and in a second squared."""
 _TOUCH = 0.08
 """A touch shows by at least this share of a joint's effort; or of its speeds, or its reach."""
+_FRICTION = 0.2
+"""The share of its effort that it may take to turn a geared joint round against its friction."""
 _SLOW = 0.02
 """Beyond this period, the moves are slower in proportion."""
 
@@ -62,11 +64,13 @@ class JointDrive:
         most = self.limits.rates if self.interface == "velocity" else self.limits.accelerations
         brisk = np.minimum(_BRISK[1] * self.halves / self.slowness, 6 * self.speeds) / self.slowness
         self.accelerations = np.minimum(_ACCELERATION * most, brisk)
-        self.holder, self.watch = (
-            Holder(options, self.limits, rigid),
-            Watch(self.names, self.home, self.halves, self.dt),
-        )
-        sizes = {"effort": np.abs(self.limits.inputs).max(axis=0), "velocity": 2 * self.speeds}
+        self.holder = Holder(options, self.limits, rigid)
+        efforts, stiffness = np.abs(self.limits.inputs).max(axis=0), self.holder.P.diagonal()
+        held_off = np.zeros(self.count)
+        if self.interface == "effort":
+            np.divide(_FRICTION * efforts, stiffness, out=held_off, where=stiffness > 0)
+        self.watch = Watch(self.names, self.home, self.halves, held_off, self.dt)
+        sizes = {"effort": efforts, "velocity": 2 * self.speeds}
         self.touch = Touch(
             _TOUCH * sizes.get(self.interface or "", self.halves), self.speeds / 15, self.dt, rigid
         )

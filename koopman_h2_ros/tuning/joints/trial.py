@@ -25,6 +25,8 @@ STRENGTH = 1.5
 LEAD = "a plain lead"
 _SHAKEN = 2.5
 """A gain is not calm if a joint shakes so many times as much as under any before."""
+_UNSEEN = 1.5
+"""Shaking under so many times the sensor's noise does not count."""
 _BACK = 2
 """Where the robot has shaken, so many calm gains before that are left out too."""
 _WILD = 4.0
@@ -47,6 +49,7 @@ class Glide(NamedTuple):
     rms: Array
     peak: Array
     shake: Array
+    """Without the sensor's noise, which would hide its growth."""
 
     @property
     def error(self) -> float:
@@ -109,7 +112,8 @@ class JointTrial:
         taps = np.hanning(drive.steps(_SMOOTH) | 1)
         e, edge = np.array(errors), len(taps) // 2
         smooth = np.transpose([np.convolve(column, taps / taps.sum(), "valid") for column in e.T])
-        shake = np.sqrt(np.mean((e[edge:-edge] - smooth) ** 2, axis=0))
+        quick = np.mean((e[edge:-edge] - smooth) ** 2, axis=0)
+        shake = np.sqrt(np.maximum(quick - drive.noise**2, 0))
         return Glide(np.sqrt(np.mean(e**2, axis=0)), np.abs(e).max(axis=0), shake)
 
     def _note(self, rung: Feedback, strength: float, found: Glide | None, calm: bool) -> None:
@@ -121,7 +125,7 @@ class JointTrial:
     def climb(self, strength: float) -> Generator[None, None, Feedback]:
         """Return the gain that tracks best, of those under which the robot has a margin."""
         drive, regulator, ladder = self._drive, self._regulator, self._regulator.law.ladder
-        floor = 0.002 * drive.watch.still
+        floor = 0.002 * drive.watch.still + _UNSEEN * drive.noise
         last = yield from self.glide()
         assert last
         self._note(ladder[0], 1.0, last, True)
@@ -131,7 +135,7 @@ class JointTrial:
             self.progress = 0.7 * number / len(ladder)
             regulator.use(rung, strength)
             found = yield from self.glide(_WILD * last.peak + regulator.law.pace.still)
-            is_calm = bool(found and (found.shake < _SHAKEN * calmest + floor).all())
+            is_calm = bool(found and (found.shake < np.hypot(_SHAKEN * calmest, floor)).all())
             self._note(rung, strength, found, is_calm)
             if not (found and is_calm):
                 # The robot's own limit is near, and comes nearer in other poses and under a load.

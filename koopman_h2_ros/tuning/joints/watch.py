@@ -7,7 +7,7 @@ from ...numerics import Array, Flags
 
 _UNANSWERED, _STOOD = 0.3, 0.25
 """A joint is not answering if its reference has gone away from it by this share of its range, and
-it has stood still for these seconds."""
+it has stood still for these seconds. Where friction may hold it, the share is up to twice that."""
 _FROZEN = 12
 """A noisy sensor never repeats its value so many times."""
 _MOVING_STEPS = 100
@@ -42,10 +42,13 @@ class _Echoes:
 
 
 class Watch:
-    """`halves` is half of each joint's range."""
+    """`halves` is half of each joint's range, and `held_off` the error that friction may cause."""
 
-    def __init__(self, names: tuple[str, ...], q: Array, halves: Array, dt: float) -> None:
+    def __init__(
+        self, names: tuple[str, ...], q: Array, halves: Array, held_off: Array, dt: float
+    ) -> None:
         self._names, self._halves, self._dt = names, halves, dt
+        self._ignored = np.clip(held_off, _UNANSWERED * halves, 2 * _UNANSWERED * halves)
         self.still = 0.01 * halves
         """A joint that moves less than this stands still."""
         self._noisy = np.zeros(len(q), dtype=bool)
@@ -78,7 +81,7 @@ class Watch:
         np.copyto(self._place, q, where=moved)
         np.copyto(self._asked, asked, where=moved)
         gone = np.minimum(np.abs(asked - self._asked), np.abs(asked - q))
-        ignored = gone > _UNANSWERED * self._halves
+        ignored = gone > self._ignored
         self.stuck = (ignored & (self._stood > max(_STOOD, 8 * self._dt))) | (
             self._repeats > _FROZEN
         )
