@@ -1,10 +1,12 @@
 """The reference of `joints`: plans, set-points and streams, on an arm in MuJoCo."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from arms_for_tests import DRIVES, Bench, arm, cell, controller, off_the_line, speeds
 
-from koopman_h2_ros import OptionError
+from koopman_h2_ros import Controller, OptionError
 from koopman_h2_ros.control.goals import Code, Goal
 from koopman_h2_ros.control.references import Trajectory
 
@@ -17,6 +19,13 @@ def test_a_fast_far_plan_is_followed_as_tightly_as_by_an_expert(kind, w):
     path = cell.planned(robot, cell.poses(robot, 1.5, 3, 0), 0.9)[0]
     ours, theirs = (cell.run(robot, who, path) for who in (controller(kind), cell.expert(robot, w)))
     assert ours.rms < theirs.rms and not ours.fault and not ours.loop.warnings
+
+
+def test_a_round_trip_is_not_held_back_by_the_acceleration_of_the_worst_pose():
+    robot, law = arm(), controller()._law
+    weak = replace(law, pace=replace(law.pace, accelerations=np.full(3, 0.2)))
+    path = cell.planned(robot, [robot.home, robot.home + FAR, robot.home], 0.9)[0]
+    assert cell.run(robot, Controller(weak), path).rms < 2
 
 
 def test_a_plan_at_the_limits_themselves_is_not_slowed():

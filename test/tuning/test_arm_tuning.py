@@ -48,6 +48,26 @@ def test_the_gain_backs_off_on_an_arm_that_flexes():
     assert np.ptp(after(robot, done, 6)[-100:], axis=0).max() < 0.003
 
 
+def test_an_arm_that_a_failed_trial_has_left_ringing_is_still_held_firmly():
+    robot, steps = arm(), []
+    sense = robot.sense
+
+    def ring(loop, k):
+        steps.extend([k] * bool(steps or (loop.tuning.trial and loop.tuning.trial.rungs)))
+
+    robot.sense = lambda: sense() + 0.02 * np.sin(len(steps)) * (len(steps) < 150)
+    done = cell.tune(robot, event=ring)
+    assert "shakes" in done.fault and np.abs(done.q - robot.home).max() < 0.5
+    robot.carry(0.5)
+    assert np.abs(after(robot, done, 3) - robot.home).max() < 0.2
+
+
+def test_friction_under_soft_gains_is_not_taken_for_a_dead_joint():
+    robot = arm(friction=0.05)
+    soft = {"hold_p": (0.4 * robot.torque).tolist(), "hold_d": (0.08 * robot.torque).tolist()}
+    assert not cell.tune(robot, **soft).fault
+
+
 @pytest.mark.parametrize("phase", [Phase.EXPLORING, Phase.TRYING])
 def test_an_aborted_first_tuning_leaves_the_arm_held(phase):
     steps = []

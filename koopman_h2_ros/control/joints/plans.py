@@ -25,6 +25,8 @@ _CELL, _CELLS = 0.05, 80
 _EFFORT, _RESERVE = 0.95, 0.85
 """The share of its effort that a plan may take; and of any limit, where it must be slowed."""
 _CRAWL = 0.02
+_STRETCH = 0.5
+"""The seconds of a plan over which the efforts must allow the accelerations that join it."""
 
 
 def path_through(times: Array, knots: Array, origin: Array, dt: float) -> Path:
@@ -59,7 +61,7 @@ class Playback:
         """The seconds that it has lost: to the limits, and by waiting for the robot."""
         self.note, self.braking = "", False
         self._is_waiting = self._is_followed = self._is_on = False
-        self._end = path.end
+        self._end, self._prepared_until = path.end, -np.inf
         self._here = path.knot(0.0)[:2]
         self.adopt(law, envelope, limits)
 
@@ -170,8 +172,11 @@ class Playback:
     def target(self, reference: Reference, seconds: float, share: float) -> Target:
         """Go on by some seconds. `share` is that of its speed which the robot allowed last."""
         self._check()
+        if self.time >= self._prepared_until and not self.braking:
+            reference.prepare(self.path.knot(self.time + _STRETCH)[0])
+            self._prepared_until = self.time + _STRETCH / 2
         (q, slope), dt = self._here, reference.dt
-        gap = largest((q - reference.rows[0, 0]) / self._envelope.accelerations)
+        gap = largest((q - reference.rows[0, 0]) / reference.accelerations)
         if (allowed := min(share, max(2 - gap / JOINED, 0.0))) < self.rate:
             self.rate, self._is_waiting = allowed, True
         rate, highest = self.rate, self._highest(self.time + self.rate * seconds)
