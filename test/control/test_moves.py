@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from plants_for_tests import STORED, A, B, law, linear_data
+from plants_for_tests import STORED, A, B, duffing_data, law, linear_data
 from scipy.interpolate import BPoly
 from scipy.linalg import solve_discrete_are
 from task_plants import NONLINEAR, TASKS
@@ -147,6 +147,12 @@ def test_a_set_point_that_cannot_be_held_is_named_and_neared(limits, reached, ca
 def test_a_slow_state_that_is_still_on_its_way_is_no_shortfall(caplog):
     task = NONLINEAR["stirred tank"]
     assert task.score(task.designed(False))["cost"] < 1.35 and "no input" not in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_model_with_an_offset_names_no_shortfall_at_the_operating_point(seed, caplog):
+    design(duffing_data(seed), dt=0.1, state_weights=[10, 1], input_weights=[1]).step([0.5, 0.0])
+    assert "no input" not in caplog.text
 
 
 def test_a_trajectory_that_is_too_fast_is_named_and_slowed(caplog):

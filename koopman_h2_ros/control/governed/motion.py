@@ -139,10 +139,14 @@ class Motion:
         self._wanted = self._held_values(target[None], goal.given) - d.x0[self._held]
         self._aim_the_model()
 
+    @property
+    def _is_homing(self) -> bool:
+        """Whether the goal is the operating point, where the model's residual fades."""
+        return isinstance(self.goal, SetPoint) and self.goal.target.tolist() == self._d.x0.tolist()
+
     def _aim_the_model(self) -> None:
         """The gentler law of set-points takes over from a trajectory's as soon as it can stop."""
-        assert isinstance(self.goal, SetPoint)
-        gentle, homing = self._models[SET_POINTS], self.goal.target.tolist() == self._d.x0.tolist()
+        gentle, homing = self._models[SET_POINTS], self._is_homing
         if self.model is self._models[TRAJECTORIES]:
             gentle.start(homing)
             self.model = gentle if gentle.can_stop() else self.model
@@ -313,8 +317,9 @@ class Motion:
 
     def _note_a_shortfall(self, model: ReferenceModel) -> None:
         """The held states have arrived. A slow one beside them is judged by where it will rest."""
-        d, asked, judged = self._d, self.wanted()[0], self._held
-        x = self.rests(self.history.x[None, self._held])[0, : d.n]
+        d, asked, judged, x = self._d, self.wanted()[0], self._held, self.history.x
+        if not self._is_homing:
+            x = self.rests(x[None, self._held])[0, : d.n]
         if isinstance(self.goal, SetPoint) and not set(self._law.integral) & set(self.goal.given):
             judged = self.goal.given
         away = asked - x
