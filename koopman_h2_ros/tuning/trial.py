@@ -23,6 +23,9 @@ _SHARES = (0.6, -0.6)
 """The set-points, as shares of the way from the operating point to the ends of the range."""
 _LEAST = 0.25
 """The share of its range that they must cover, for each state."""
+_JUST, _WITH_EASE = 0.05, 0.15
+"""The shares of an input's range that are left over: where it can just hold a goal, and at a goal
+of the trial. The model's idea of that input may be off by the difference."""
 
 
 @dataclass
@@ -72,12 +75,12 @@ class Trial:
         moves = [move.to_document() for move in self.moves if move.measured]
         return {"moves": moves, "tracking": self.tracking}
 
-    def _holdable(self, shares: Array) -> Array:
-        """Return the furthest goal in a direction that the inputs can hold with ease."""
+    def _holdable(self, shares: Array, spare: float) -> Array:
+        """Return the furthest goal in a direction that leaves each input a share to spare."""
         drive, regulator = self._drive, self._regulator
         goals = np.array([self._explorer.goal(k * shares) for k in np.linspace(1, 0, 21)])
         x, u = np.hsplit(regulator.motion.rests(goals[:, drive.held]), [len(drive.x)])
-        low, high = regulator.limits.inputs + np.outer([1, -1], 0.05 * drive.ranges)
+        low, high = regulator.limits.inputs + np.outer([1, -1], spare * drive.ranges)
         inside = [drive.headroom.shares(row).max() < 0.8 for row in x]
         fits = ((low < u) & (u < high)).all(axis=1) & inside
         return np.asarray(goals[np.append(fits[:-1], True).argmax()])
@@ -85,7 +88,8 @@ class Trial:
     def _goals(self) -> list[Array]:
         held = self._drive.held
         signs = [(-1.0) ** np.arange(len(held)), np.ones(len(held))][: len(held)]
-        goals = [self._holdable(share * each) for each in signs for share in _SHARES]
+        directions = [share * each for each in signs for share in _SHARES]
+        goals = [self._holdable(direction, _JUST) for direction in directions]
         covered = np.ptp(goals, axis=0)[held] / np.ptp(self._explorer.ends, axis=0)[held]
         if covered[worst := int(covered.argmin())] < _LEAST:
             values = np.array(goals)[:, held[worst]]
@@ -94,7 +98,7 @@ class Trial:
                 f"{values.min():.3g} to {values.max():.3g}, which is little of its range. Narrow "
                 "state_limits or tuning_range to that, or widen input_limits"
             )
-        return goals
+        return [self._holdable(direction, _WITH_EASE) for direction in directions]
 
     def _complaint(self, offset: float, chatter: float) -> str:
         if chatter > CHATTER:

@@ -164,16 +164,26 @@ def test_a_robot_tracks_tighter_than_under_its_usual_controller(name):
     assert next(iter(errors)) == "the new controller" and "hold_p and hold_d" not in errors
 
 
-def test_two_heaters_with_coarse_sensors_are_tuned_in_a_few_hours():
-    """The first sensor rests between two counts, and the second shows no noise at all."""
-
-    def heaters(x, u):
+def two_heaters(noise, seed=0):
+    def rate(x, u):
         blocks = x[2:]
         heat = np.array([0.035, 0.017]) * u - (blocks - 21) / 20 + (blocks[::-1] - blocks) / 100
         return [*(blocks - x[:2]) / 140, *heat]
 
     limits = {"input_limits": [[0, 100]] * 2, "state_limits": [[15, 85]] * 2}
-    rig = Rig(heaters, [21] * 4, [0, 0], substeps=1, dt=2.0, integral=[0, 1], **limits)
+    return Rig(rate, [21] * 4, [noise] * 2, seed, substeps=1, dt=2.0, integral=[0, 1], **limits)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trial_asks_no_heater_to_rest_where_its_neighbour_alone_would_warm_it(seed):
+    rig = two_heaters(0.1, seed)
+    assert rig.tune().passed, rig.loop.tuning.reason
+    assert min(move.predicted[-1][2:].min() for move in rig.loop.tuning.trial.moves) > 5
+
+
+def test_two_heaters_with_coarse_sensors_are_tuned_in_a_few_hours():
+    """The first sensor rests between two counts, and the second shows no noise at all."""
+    rig = two_heaters(0.0)
     rig.sense = lambda y: np.round(3 * y + [0.5, 0] + rig.rng.normal(0, 0.1, 2)) / 3
     assert rig.tune().passed, rig.loop.tuning.reason
     assert len(rig.xs) * rig.dt < 3 * 3600 and np.max(rig.xs, axis=0)[:2].max() < 85
