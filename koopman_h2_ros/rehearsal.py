@@ -59,7 +59,7 @@ def _rollout(law: Law, trajectories: bool) -> Array | None:
         else:
             motion.aim(goal)
         for _ in range(most):
-            motion.steer(len(rows) * law.dt, 0 * zero)
+            motion.steer(len(rows) * law.dt, np.zeros((2, len(zero))))
             rows.append(motion.history.rows[0] - zero)
             motion.advance()
             if not ((low <= motion.history.x) & (motion.history.x <= high)).all():

@@ -98,6 +98,9 @@ class GovernedTables:
             "NEAR": constants.NEAR,
             "INSIDE": constants.INSIDE,
             "SLACK": constants.SLACK,
+            "MOST_CLEARANCE": constants.MOST_CLEARANCE,
+            "STRAYS": constants.STRAYS,
+            "FORGETTING": constants.FORGETTING,
             "DROOP": hold.DROOP,
             "SMOOTHING": hold.SMOOTHING,
         }
@@ -143,6 +146,7 @@ class GovernedTables:
         stalls = Stalls(self._law, observer)
         self.scalars["FOLLOWING"], self.counts["PATIENCE"] = observer.share, int(stalls.patience)
         self.arrays |= {
+            "NOISE_CLEARANCE": constants.NOISE * self._law.error,
             "WILD": observer.wild,
             "LOAD": observer.inverse,
             "SETTLED": observer.settled,

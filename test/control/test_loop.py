@@ -421,6 +421,16 @@ def test_a_goal_exactly_at_a_limit_does_not_trip_it(goal, how):
     assert not rig.loop.fault and abs(x).max() < 1.5 and abs(x[-1] - goal) < 0.04
 
 
+@pytest.mark.parametrize("name", ["flexible", "tanks"])
+def test_a_plant_that_rings_or_is_noisy_keeps_clear_of_the_limit_that_is_its_goal(name):
+    task = TASKS[name]
+    rig, (held,) = Rig(task, task.designed(True), safe_command=list(task.home[1])), task.tracked
+    rig.loop.enable()
+    rig.loop.move_to([limit := task.state_limits[held][1]])
+    rig.run(6 * task.hold * task.dt)
+    assert not rig.loop.fault and 0.95 * limit < rig.x[task.measured[held]] < limit
+
+
 def test_a_brisk_move_from_limit_to_limit_does_not_overshoot_the_place_where_it_ends():
     bench = Bench(JOINT)
     assert bench.tune().passed

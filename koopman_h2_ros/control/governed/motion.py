@@ -267,7 +267,7 @@ class Motion:
         self.model.drag(gaps, share)
         self.phase, self._is_steered = Phase.MOVING, False
 
-    def steer(self, now: float, offset: Array) -> None:
+    def steer(self, now: float, clearance: Array) -> None:
         """Put the input for the step at `now` into the history, unless it is there."""
         if self._is_steered:
             return
@@ -284,7 +284,7 @@ class Motion:
         wanted = self._wanted
         if len(wanted) < self.model.steering.references:
             wanted = wanted.repeat(self.model.steering.references, axis=0)
-        self.model.steer(wanted, final, offset)
+        self.model.steer(wanted, final, clearance)
         if not final:
             self._lingered = 0
             self._note_a_lag()

@@ -11,7 +11,7 @@ import numpy as np
 from ...law.limits import Limits
 from ...numerics import Array, clip
 from ..history import History, Window
-from .steering import INSIDE, NEAR, OUTWARDS, SLACK, Steering
+from .steering import INSIDE, MOST_CLEARANCE, NEAR, OUTWARDS, SLACK, Steering
 
 
 def needed_share(excess: Array, effect: Array) -> float:
@@ -48,9 +48,8 @@ class ReferenceModel:
         own = np.hstack([limits.states_near(self._history.x, d.angles), limits.inputs])
         own -= self.steering.zero
         self.limits = np.hstack([own, OUTWARDS * limits.rates * self._dt])
-        self._rest_limits = own * (1 - INSIDE) + INSIDE * np.clip(0.0, *own)
-        self._closest = ((own + self._rest_limits) / 2)[:, held]
-        """The nearest that the plant may rest to a limit, where it stands beside the model."""
+        self._inside = own * (1 - INSIDE) + INSIDE * np.clip(0.0, *own)
+        self._most_clearance = MOST_CLEARANCE * np.abs(own - np.clip(0.0, *own))[:, : d.n]
         self._z[: d.depth] = history = self._window(self._history)
         self.aim(0 * history[held], homing)
         v = np.append(history, self._history.rows[1, d.n :] - d.u0)
@@ -76,7 +75,7 @@ class ReferenceModel:
         if not steering.tracks:
             moves = np.abs(step) > INSIDE * steering.distance(step) * steering.spans[held]
             sides = np.where(step > 0, 1, 0)
-            furthest = clip(goal + SLACK * step, *self._rest_limits[:, held])
+            furthest = clip(goal + SLACK * step, *self._inside[:, held])
             self._goal_bounds[sides[moves], held[moves]] = furthest[moves]
 
     def _fade(self) -> float:
@@ -84,11 +83,16 @@ class ReferenceModel:
             return 1.0
         return min(1.0, self.steering.distance(self._z[self.steering.held] - self._goal) / NEAR)
 
-    def _reachable(self, wanted: Array, final: bool, offset: Array) -> Array:
+    def _keep_clear(self, clearance: Array) -> None:
+        """Narrow the states' limits, so that the plant beside the model stays within them too."""
+        n, self._clear = self._d.n, self.limits[:, : len(self.steering.zero)].copy()
+        self._clear[:, :n] -= OUTWARDS * np.minimum(clearance[:, :n], self._most_clearance)
+        self._rest_limits = clip(self._inside, *self._clear)
+
+    def _reachable(self, wanted: Array, final: bool) -> Array:
         """Return the wanted references, drawn inside the limits; note their last `rest`."""
         steering = self.steering
-        low, high = self._rest_limits[:, steering.held]
-        least, most = clip(self._closest - offset[steering.held], low, high)
+        least, most = self._rest_limits[:, steering.held]
         wanted, push = clip(wanted, least, most), steering.pushed.dot(self._residuals[-1])
         if final:  # a Newton step towards the nearest rest that the other limits allow
             rest = steering.moved.dot(wanted[-1]) + push
@@ -97,17 +101,17 @@ class ReferenceModel:
         self.rest = steering.moved.dot(wanted[-1]) + push
         return wanted
 
-    def _less_headroom(self, wanted: Array, offset: Array) -> Array:
+    def _less_headroom(self, wanted: Array, clearance: Array) -> Array:
         """Return the limits less the headroom, which is counted from the rests on the way."""
-        steering, count = self.steering, len(offset)
+        steering, n, count = self.steering, self._d.n, clearance.shape[1]
         moved, pushed = steering.moved, steering.pushed
         here = moved.dot(self._z[steering.held]) + pushed.dot(self._residuals[0])
         rests = wanted.dot(moved.T) + self._residuals[-len(wanted) :].dot(pushed.T)
         ends = np.sort(np.concatenate((rests, here[None])), axis=0)[:: len(rests)]
         ends = clip(ends, *self._rest_limits)
         known = np.maximum(OUTWARDS * (steering.known - ends), steering.spans)
-        ways = np.minimum(OUTWARDS * (self.limits[:, :count] - ends), known)
-        ways = clip(ways - OUTWARDS * offset, ways / 4, ways)
+        ways = np.minimum(OUTWARDS * (self._clear - ends), known)
+        ways[:, n:] = clip(ways - clearance, (1 - MOST_CLEARANCE) * ways, ways)[:, n:]
         bounds = self.limits * steering.shares
         bounds[:, :count] = ends + OUTWARDS * ways * steering.shares[:count]
         return np.asarray(bounds)
@@ -146,16 +150,17 @@ class ReferenceModel:
         states, limits = self.predicted[:, : self._d.n], self.limits[:, : self._d.n]
         return bool((states == clip(states, *limits)).all())
 
-    def steer(self, wanted: Array, final: bool, offset: Array) -> None:
+    def steer(self, wanted: Array, final: bool, clearance: Array) -> None:
         """Choose the present input, for the `wanted` references at the knots.
 
-        If `final`, they are the end of the move. `offset` is how far the plant's state and input
-        are from the model's, which leaves the model less of the limits.
+        If `final`, they are the end of the move. `clearance` is how much of each low and high limit
+        the plant's state and input need beyond the model's.
         """
         d, history, steering = self._d, self._history, self.steering
         self._predict_anew()
-        wanted = self._reachable(wanted, final, offset)
-        self.bounds = self._less_headroom(wanted, offset)
+        self._keep_clear(clearance)
+        wanted = self._reachable(wanted, final)
+        self.bounds = self._less_headroom(wanted, clearance)
         if steering.tracks:
             self._brake_if_bold()
         if not self._govern(wanted - self.references) and steering.tracks:

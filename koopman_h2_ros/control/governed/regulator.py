@@ -11,7 +11,7 @@ from ..references import SetPoint
 from .motion import Motion, Phase
 from .observer import LoadObserver
 from .reference_model import ReferenceModel, needed_share
-from .steering import NEAR
+from .steering import FORGETTING, NEAR, NOISE, OUTWARDS, STRAYS
 
 
 class _Swap:
@@ -48,6 +48,9 @@ class Regulator:
         self.observer.reset()
         self._was_far, self._offset = False, np.zeros(self._d.n + self._d.p)
         """`_offset` is how far the plant's state and input are from the model's, on average."""
+        self._strays: Array = np.zeros((2, self._d.n))
+        """The furthest that it has lately been below the model's state, and above."""
+        self._note_the_clearance()
         self._swap = _Swap(0.0)
 
     def release(self, integrals: Array) -> None:
@@ -114,7 +117,7 @@ class Regulator:
         gaps[:, d.angles] = wrap(gaps[:, d.angles])
         gaps[:, d.n :] -= self._load
         self.motion.drag(gaps, share)
-        self.motion.steer(self._now, self._offset)
+        self.motion.steer(self._now, self._clearance)
         return self._law_input()
 
     def _advance_the_model(self, x: Array, now: float, missed: int) -> None:
@@ -124,9 +127,9 @@ class Regulator:
             motion.begin(x, now)
             missed = 0
         for age in range(min(missed, BRIDGE), 0, -1):
-            motion.steer(now - age * dt, self._offset)
+            motion.steer(now - age * dt, self._clearance)
             motion.advance()
-        motion.steer(now, self._offset)
+        motion.steer(now, self._clearance)
         if self._swap.left > 0 and motion.model:
             history = motion.history
             history.u[:] = self._swap.eased("model", history.u, history.rows[1, self._d.n :])
@@ -181,8 +184,15 @@ class Regulator:
         past.empty = False
         offset = np.concatenate((self.deviation[:n], self.observer.load))
         self._offset += self.observer.share * (offset - self._offset)
+        self._note_the_clearance()
         self.prepare()
+
+    def _note_the_clearance(self) -> None:
+        n, self._clearance = self._d.n, OUTWARDS * self._offset
+        remembered = (1 - FORGETTING * self.observer.share) * self._strays
+        self._strays = np.maximum(self._clearance[:, :n], remembered)
+        self._clearance[:, :n] = STRAYS * self._strays + NOISE * self.law.error
 
     def prepare(self) -> None:
         """Do as much of the next step as needs no measurement."""
-        self.motion.steer(self._now + self.law.dt, self._offset)
+        self.motion.steer(self._now + self.law.dt, self._clearance)

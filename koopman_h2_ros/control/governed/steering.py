@@ -13,6 +13,11 @@ NEAR = 0.05
 """A small distance, as a share of a span: half the data's range."""
 INSIDE = 0.02
 """How far inside the limits a rest lies, as a share of the way from the operating point."""
+NOISE, STRAYS, MOST_CLEARANCE = 4.0, 2.0, 0.75
+"""The model keeps clear of a state's limit by so many of its one-step errors, and so many times as
+far as the plant has lately strayed that way. That is at most this share of the way to the limit."""
+FORGETTING = 0.1
+"""A stray is forgotten at this share of the rate at which it is noticed."""
 SLACK = 0.005
 """The share of its step by which a move may overshoot. In a response time a prediction may also
 creep past a bound by this share of a span, so that the governor never stands still for good."""

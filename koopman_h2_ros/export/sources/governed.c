@@ -196,7 +196,7 @@ static void note_the_end(state *s) {
   EACH(j, M * (s->kind == STEPS)) {
     const int i = KEPT[j];
     if (size_of(step[j]) > INSIDE * distance(step) * SPANS[i])
-      s->goal_bounds[step[j] > 0][i] = clip(s->end[j] + SLACK * step[j], s->rest_limits[0][i], s->rest_limits[1][i]);
+      s->goal_bounds[step[j] > 0][i] = clip(s->end[j] + SLACK * step[j], s->inside[0][i], s->inside[1][i]);
   }
 }
 
@@ -207,7 +207,7 @@ static void start(state *s, int kind, int homing) {
   EACH(i, W) {
     const real moved = limits_turned(i, s->model[0][i]) - ZERO[i];
     const real low = s->limits[0][i] = LOW[i] + moved, high = s->limits[1][i] = HIGH[i] + moved;
-    EACH(side, 2) s->rest_limits[side][i] = s->limits[side][i] * (1 - INSIDE) + INSIDE * clip(0, low, high);
+    EACH(side, 2) s->inside[side][i] = s->limits[side][i] * (1 - INSIDE) + INSIDE * clip(0, low, high);
   }
   EACH(i, P) s->limits[0][W + i] = -MODEL_REACH[i], s->limits[1][W + i] = MODEL_REACH[i];
   window(s->z, s->model, t->delays);
@@ -218,16 +218,23 @@ static void start(state *s, int kind, int homing) {
   braking(s, references(s));
 }
 
+/* Narrow the states' limits, so that the plant beside the model stays within them too. */
+static void keep_clear(state *s) {
+  EACH(side, 2) EACH(i, W) s->clear[side][i] = s->limits[side][i];
+  EACH(side, 2) EACH(i, N) {
+    const real way = size_of(s->limits[side][i] - clip(0, s->limits[0][i], s->limits[1][i]));
+    const real clearance = STRAYS * s->strays[side][i] + NOISE_CLEARANCE[i];
+    s->clear[side][i] -= R(2 * side - 1) * least(clearance, MOST_CLEARANCE * way);
+  }
+  EACH(side, 2) EACH(i, W) s->rest_limits[side][i] = clip(s->inside[side][i], s->clear[0][i], s->clear[1][i]);
+}
+
 /* Draw the wanted references inside the limits, and note the rest that they end in. */
 static void draw_inside(state *s, real *wanted, int final) {
   const struct tables *t = tables(s);
   const real *push = residuals(s) + (t->residuals - 1) * N, *last = wanted + (t->references - 1) * M;
   real ends[2][M], excess[W];
-  EACH(side, 2) EACH(j, M) {
-    const int i = KEPT[j];
-    const real closest = (s->limits[side][i] + s->rest_limits[side][i]) / 2;
-    ends[side][j] = clip(closest - s->offset[i], s->rest_limits[0][i], s->rest_limits[1][i]);
-  }
+  EACH(side, 2) EACH(j, M) ends[side][j] = s->rest_limits[side][KEPT[j]];
   EACH(k, t->references) EACH(j, M) wanted[k * M + j] = clip(wanted[k * M + j], ends[0][j], ends[1][j]);
   if (final) { /* a Newton step towards the nearest rest that the other limits allow */
     EACH(i, W) {
@@ -260,8 +267,8 @@ static void set_bounds(state *s, const real *wanted) {
     EACH(side, 2) {
       const real out = R(2 * side - 1), rest = clip(rests[side], s->rest_limits[0][i], s->rest_limits[1][i]);
       const real known = most(out * (NUMBERS[t->known + side * W + i] - rest), SPANS[i]);
-      const real way = least(out * (s->limits[side][i] - rest), known);
-      s->bounds[side][i] = rest + out * clip(way - out * s->offset[i], way / 4, way) * shares[i];
+      const real way = least(out * (s->clear[side][i] - rest), known), load = i < N ? 0 : out * s->offset[i];
+      s->bounds[side][i] = rest + out * clip(way - load, (1 - MOST_CLEARANCE) * way, way) * shares[i];
     }
   }
   EACH(side, 2) EACH(i, P) s->bounds[side][W + i] = s->limits[side][W + i] * shares[W + i];
@@ -386,6 +393,7 @@ static void steer(state *s) {
     final &= speed == 0 && push == 0;
   }
   window(s->z, s->model, t->delays);
+  keep_clear(s);
   draw_inside(s, wanted, final);
   set_bounds(s, wanted);
   s->foreseen = 0;
@@ -760,6 +768,8 @@ int koopman_step(state *s, const real *x, real *u) {
   age(s->past);
   s->past_known = 1;
   EACH(i, W) s->offset[i] += FOLLOWING * ((i < N ? s->deviation[i] : load[i - N]) - s->offset[i]);
+  EACH(side, 2) EACH(i, N)
+    s->strays[side][i] = most(R(2 * side - 1) * s->offset[i], (1 - FORGETTING * FOLLOWING) * s->strays[side][i]);
   if (s->goal == STREAM) s->steered = 0; /* its next values are about to come */
   else steer(s);
   if (s->detect_stalls && stalled(s, x, load)) return give_safe(s, u, KOOPMAN_STALL);

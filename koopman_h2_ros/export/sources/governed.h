@@ -9,7 +9,8 @@
   koopman_real wanted[KOOPMAN_KEPT], end[KOOPMAN_KEPT], way[2][KOOPMAN_KEPT];
   koopman_real z[KOOPMAN_Z], found[KOOPMAN_KNOTS + 1][KOOPMAN_STATES];
   koopman_real limits[2][KOOPMAN_COLUMNS], bounds[2][KOOPMAN_COLUMNS], goal_bounds[2][KOOPMAN_COLUMNS];
-  koopman_real rest_limits[2][KOOPMAN_WIDTH], rest[KOOPMAN_WIDTH];
+  koopman_real inside[2][KOOPMAN_WIDTH], clear[2][KOOPMAN_WIDTH], rest_limits[2][KOOPMAN_WIDTH];
+  koopman_real rest[KOOPMAN_WIDTH], strays[2][KOOPMAN_STATES];
   koopman_real predicted[KOOPMAN_CHECKS], answer[KOOPMAN_CHECKS];
   koopman_real deviation[KOOPMAN_OBSERVABLES], integrals[KOOPMAN_INTEGRALS + 1];
   koopman_real expected[KOOPMAN_STATES], mean_error[KOOPMAN_STATES], offset[KOOPMAN_WIDTH];
