@@ -21,6 +21,7 @@ from ..law.law import Law
 from ..node_loop import NodeLoop
 from ..numerics import Array
 from ..options import ControllerOptions
+from .drops import Drops
 from .messages import CommandFormat
 from .monitoring import Plots
 from .qos import COMMAND, LATCHED, SAMPLES, SENSOR
@@ -75,6 +76,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
             raise OptionError(f"input: cannot publish on {self._format.topic!r}: {error}") from None
         self._samples = self.create_publisher(String, "samples", SAMPLES)
         self._plots = Plots(self, self._loop)
+        self._drops = Drops(options.joint_angles()) if options.joints else None
         self._sensors = Sensors(
             self,
             options.state,
@@ -117,6 +119,9 @@ class ControllerNode(BaseNode[ControllerOptions]):
             real = time.monotonic()
             self._tick = self._tick if now == self._tick[0] else (now, real)
             self._clock_stuck = real - self._tick[1] > max(1.0, self._loop.timeout)
+        if self._drops and stamp and self._loop.dt and not self._clock_stuck:
+            for dropped, then in self._drops.before(x, stamp, self._loop.dt):
+                self._loop.answer(dropped, now, then)
         self._loop.answer([] if self._clock_stuck else x, now, stamp)
         if self._takeover.loan:
             self._takeover.loan.hear(x, now, stamp)
