@@ -63,6 +63,7 @@ class TrajectoryAction:
 
     def _on_goal(self, request: Any) -> GoalResponse:
         now, overtime = self._now(), request.goal_time_tolerance
+        offset = now - self._node.get_clock().now().nanoseconds * 1e-9  # before the slow reading
         try:
             if request.multi_dof_trajectory.points:
                 raise OptionError("a multi_dof_trajectory cannot be followed")
@@ -70,7 +71,7 @@ class TrajectoryAction:
             self._newest = self._loop.start_goal(
                 trajectory,
                 now,
-                stamp and stamp + now - self._node.get_clock().now().nanoseconds * 1e-9,
+                stamp and stamp + offset,
                 self._tolerances(request.path_tolerance),
                 self._tolerances(request.goal_tolerance),
                 overtime.sec + 1e-9 * overtime.nanosec,
