@@ -58,6 +58,9 @@ class Experiment(Protocol):
     def poll(self, now: float) -> None:
         """Check the wiring and the time, whether or not measurements come."""
 
+    def catch_up(self, steps: int) -> None:
+        """Go on by some steps that had no measurement."""
+
     def command(self, x: Array, angles: tuple[int, ...]) -> Array:
         """Return the next input; in closed loop, what is added to the law's."""
 

@@ -10,7 +10,9 @@ import numpy as np
 from ..errors import OptionError
 from ..law.joints import JointLaw
 from ..numerics import Array, wrap
+from .joints.regulator import JointRegulator
 from .references import Trajectory
+from .regulators import AnyRegulator
 from .states import State
 from .supervisor import Supervisor
 
@@ -54,10 +56,11 @@ def sample(supervisor: Supervisor, states: list[int]) -> Sample | None:
     if (x := supervisor.measured) is None:
         return None
     signals, regulator = supervisor.signals, supervisor.regulator
-    actual = np.array([x, np.append(x, np.nan)[signals.speeds]])
     desired = np.array([x, 0 * x])
     if regulator and supervisor.state is State.CONTROLLING and regulator.motion.begun:
         desired = regulator.motion.wanted()
+        x = x if supervisor.stepped is None else supervisor.stepped
+    actual = np.array([x, np.append(x, np.nan)[signals.speeds]])
     error, angles = desired - actual, list(signals.angles)
     error[0, angles] = wrap(error[0, angles])
     return Sample(desired[:, states], actual[:, states], error[:, states])
@@ -137,7 +140,10 @@ class Goal:
             return Result(Code.INVALID_GOAL, "a newer goal, trajectory or reference replaced it")
         if now < self.start or not (seen := sample(supervisor, self.states)):
             return None
-        end = self._end + supervisor.controlling().motion.late
+        regulator = supervisor.controlling()
+        if isinstance(regulator, JointRegulator) and np.isnan(regulator.error).any():
+            return None  # the last measurement is old; if that goes on, it is a fault
+        end = self._end + regulator.motion.late
         if now < end:
             found = self._broken(Code.PATH_TOLERANCE_VIOLATED, seen.error, self._path, "on the way")
         else:
@@ -148,9 +154,15 @@ class Goal:
                 return Result(Code.SUCCESSFUL)
             if now < end + self._overtime:
                 return None
-        if found:  # do not go on pressing against an obstacle
-            regulator = supervisor.controlling()
-            regulator.release(
-                self._integrals if regulator is self._regulator else regulator.integrals
-            )
+        if found:
+            self._abort(regulator)
         return found
+
+    def _abort(self, regulator: AnyRegulator) -> None:
+        """Brake a robot that follows, since it may be fast. Else take the push off an obstacle."""
+        follows = isinstance(regulator, JointRegulator) and regulator.leashed is None
+        if follows and regulator.motion.moving:
+            regulator.motion.stop()
+        else:
+            is_same = regulator is self._regulator
+            regulator.release(self._integrals if is_same else regulator.integrals)

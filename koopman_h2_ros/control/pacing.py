@@ -46,14 +46,17 @@ class Coasting:
 
     def __init__(self) -> None:
         self._stepped, self._made = float("inf"), 0
+        self._is_silent = False
+        """Whether a step has been made since the last measurement."""
 
     def due(self, now: float, dt: float) -> int:
         """Return the periods that a step at `now` is to cover; 0 if none is due."""
         self._stepped = min(self._stepped, now)  # a clock can restart
-        if (periods := (now - self._stepped) / dt) < (0.95 if self._made else GAP):
+        if (periods := (now - self._stepped) / dt) < (0.95 if self._is_silent else GAP):
             return 0
         self._stepped += round(periods) * dt
         self._made += round(periods)
+        self._is_silent = True
         return round(periods)
 
     def left(self, missed: int, now: float) -> int:
@@ -62,7 +65,8 @@ class Coasting:
         if left < -_WINDOW or self._made > 10 * _WINDOW:  # too long ago to be counted alike
             left = 0
         self._made = max(-left - 1, 0)
-        self._stepped = self._stepped if left < 0 else now
+        # Any measurement ends the coasting, or later ones would stay behind its steps for ever.
+        self._stepped, self._is_silent = now, False
         return left
 
 

@@ -59,6 +59,8 @@ class Supervisor(Orders):
         super().__init__(options)
         self.on_command: Callable[[Array], None] = lambda _: None
         """Is told a command as soon as it is known, before the rest of its step is done."""
+        self.stepped: Array | None = None
+        """The last step's good measurement. Later ones are ahead of the reference."""
         self._coasting, self._failures, self._bad_at = Coasting(), 0, -math.inf
 
     def measure(self, x: list[float], now: float, stamp: float | None = None) -> Command:
@@ -260,6 +262,7 @@ class Supervisor(Orders):
             signals.past.add(x, signals.safe)
         if missed < 0 or not self.commanding:
             raise _Answered(None)
+        self.stepped = x if reading.is_good else self.stepped
         return _Step(x, pacer.clock, dt * min(1.0, periods), missed)
 
     def _resumed(self, dt: float) -> Command:
@@ -303,6 +306,8 @@ class Supervisor(Orders):
         experiment = self._experiment
         if isinstance(experiment, Excitation) and experiment.steps_left <= 0:
             return self.disable()
+        if self.state is State.TUNING and self.tuning and step.missed:
+            self.tuning.catch_up(step.missed)
         added: Array = np.zeros(self.signals.p)
         if experiment and (is_finite(step.x) or not experiment.closed_loop):
             added = experiment.command(step.x, self.signals.angles)
@@ -365,6 +370,8 @@ class Supervisor(Orders):
             past.add(x, u)
         if self.state is State.TUNING and experiment and is_finite(x):
             self._tuned(lambda tuning: tuning.observe(x, u, self.monitor))
+        elif self.state is State.TUNING and self.tuning:
+            self.tuning.catch_up(1)
 
     def _trouble(self, stall: str, monitor: AnyMonitor) -> str:
         """Return the fault of a contact, a stall or an oscillation, and take its force off."""

@@ -50,7 +50,7 @@ class PlantTuning(Tuning):
     def _begin(self, x: Array) -> Script:
         self._drive = Drive(self._options, self._supervisor.signals, x)
         self._old = self._old and self._supervisor.regulator  # under the limits of this tuning
-        self._drive.regulator = self._old  # type: ignore[assignment]
+        self._drive.regulator = self._old
         return self._run(self._drive)
 
     def _drive_command(self, x: Array) -> Array:

@@ -203,6 +203,9 @@ class Tuning(ABC):
         elif overdue:
             raise TuningError(trouble or "no good measurement has come")
 
+    def catch_up(self, steps: int) -> None:  # noqa: B027
+        """Go on by some steps that had no measurement."""
+
     def command(self, x: Array, angles: tuple[int, ...]) -> Array:
         """Return the next input; in closed loop, what is added to the law's."""
         return self._drive_command(x) if self._script else np.zeros(self._supervisor.signals.p)

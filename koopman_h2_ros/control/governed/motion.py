@@ -317,9 +317,8 @@ class Motion:
 
     def _note_a_shortfall(self, model: ReferenceModel) -> None:
         """The held states have arrived. A slow one beside them is judged by where it will rest."""
-        d, asked, judged, x = self._d, self.wanted()[0], self._held, self.history.x
-        if not self._is_homing:
-            x = self.rests(x[None, self._held])[0, : d.n]
+        d, asked, judged, now = self._d, self.wanted()[0], self._held, self.history.x
+        x = now if self._is_homing else self.rests(now[None, self._held])[0, : d.n]
         if isinstance(self.goal, SetPoint) and not set(self._law.integral) & set(self.goal.given):
             judged = self.goal.given
         away = asked - x

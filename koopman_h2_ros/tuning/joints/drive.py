@@ -1,5 +1,8 @@
 """What commands the joints during a tuning, and the range that they may use."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from ...control.experiment import Keeper
@@ -74,7 +77,10 @@ class JointDrive:
         self.touch = Touch(
             _TOUCH * sizes.get(self.interface or "", self.halves), self.speeds / 15, self.dt, rigid
         )
-        self.has_touched = False
+        self.has_touched, self.unbroken = False, 0
+        """`unbroken` counts the steps since the last gap in the measurements."""
+        self._rows: Iterator[tuple[Array, Array]] = iter(())
+        """What is left of the holder's path."""
         self.regulator: AnyRegulator | None = None
         self.x, self.q, self.u = x, self.home, np.zeros(self.count)
         """`q` is the positions, with no leaps where they wrap."""
@@ -108,6 +114,7 @@ class JointDrive:
         way[self._wraps] = wrap(way[self._wraps])
         before, self._step = self.u, u - self.u
         self.x, self.u, self.holder.applied = x, u, u
+        self.unbroken += 1
         self.q = np.where(np.abs(self.q + way - x[: self.count]) < 1, x[: self.count], self.q + way)
         asked = self.holder.q
         if self.regulator:
@@ -147,10 +154,21 @@ class JointDrive:
             self.regulator.motion.follow(
                 Trajectory(self.dt * (kept + 1), knots, list(range(self.count)))
             )
-        for self.holder.q, self.holder.v in zip(q, v, strict=True):
+        rows = self._rows = zip(q, v, strict=True)
+        for self.holder.q, self.holder.v in rows:
             yield
         while self.regulator and self.regulator.motion.moving:
             yield
+
+    def catch_up(self, steps: int) -> None:
+        """Note a gap. The robot has gone on along the holder's path, so that is kept in time."""
+        self.unbroken = 0
+        self.touch.forget()
+        if self.regulator:
+            return
+        self.holder.lost += steps
+        for row in islice(self._rows, steps):
+            self.holder.q, self.holder.v = row
 
     def way(self, start: Array, goal: Array) -> tuple[Array, Array]:
         """Return q and v of a gentle move from rest to rest."""
@@ -168,6 +186,7 @@ class JointDrive:
 
     def brake(self) -> Script:
         """Come to rest."""
+        self._rows = iter(())
         if self.regulator:
             self.regulator.motion.stop()
             while self.regulator.motion.moving:

@@ -10,7 +10,7 @@ from ...numerics import Array
 
 _FIRST, _DOUBLING = 0.15, 0.2
 """The share of a soft start, and the seconds in which it doubles."""
-_WAVES, _QUICK, _SWING = 3, 7, 0.015
+_WAVES, _QUICK, _SWING = 6, 7, 0.015
 """A joint shakes if its feedback turns round so many times in a row, each time within so many
 periods, and by more than this share of the command's range."""
 

@@ -67,6 +67,8 @@ class Holder:
         self.braking: Array | None = None
         """If set, the reference brakes by itself, with these accelerations."""
         self.integrates = np.ones(count, dtype=bool)
+        self.lost = 0
+        """The steps since the last measurement that had none."""
         self.has_begun = False
         """Whether it has seen every joint."""
         self._weighs = False
@@ -158,7 +160,8 @@ class Holder:
         error[self._wraps] = wrap(error[self._wraps])
         blind = np.isnan(error)
         error = np.where(blind, self.error * (self._interface == "effort"), error)
-        self._rate += self._filter * ((error - self.error) / dt - self._rate)
+        self._rate += self._filter * ((error - self.error) / ((1 + self.lost) * dt) - self._rate)
+        self.lost *= bool(blind.all())
         self.error, self.has_begun = error, True
         if self._first is not None and self._rigid:
             self._notice_a_fall(self._first, self._rigid)

@@ -71,6 +71,11 @@ class JointTuning(Tuning):
         """Whether the holder is in charge, which goes on smoothly through a bad measurement."""
         return bool(self._drive and not self._drive.regulator and self._drive.holder.has_begun)
 
+    def catch_up(self, steps: int) -> None:
+        """Go on by some steps that had no measurement."""
+        if self._drive:
+            self._drive.catch_up(steps)
+
     def keeper(self) -> Keeper | None:
         """Return what can hold the robot where it is, if the run ends now."""
         return self._drive.keeper() if self._drive and not self._old else None

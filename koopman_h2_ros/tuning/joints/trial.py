@@ -102,17 +102,23 @@ class JointTrial:
         return q, np.outer(steps / drive.dt, way)
 
     def glide(self, most: Array | float = np.inf) -> Generator[None, None, Glide | None]:
-        """Run the glide. Return None, at once, if an error passes `most`."""
-        drive, errors = self._drive, []
+        """Run the glide. Return None, at once, if an error passes `most`.
+
+        A gap in the measurements jolts the robot. What follows it says nothing of the gain.
+        """
+        drive, errors, counts = self._drive, [], []
         for _ in drive.follow(*self.path):
             yield
             errors.append(drive.q - drive.asked)
-            if (np.abs(errors[-1]) > most).any():
+            counts.append(drive.unbroken > drive.steps(_SMOOTH))
+            if counts[-1] and (np.abs(errors[-1]) > most).any():
                 return None
         taps = np.hanning(drive.steps(_SMOOTH) | 1)
         e, edge = np.array(errors), len(taps) // 2
         smooth = np.transpose([np.convolve(column, taps / taps.sum(), "valid") for column in e.T])
-        quick = np.mean((e[edge:-edge] - smooth) ** 2, axis=0)
+        is_clear = np.convolve(np.logical_not(counts), np.ones(len(taps)), "valid") == 0
+        kept = is_clear | (not is_clear.any())
+        quick = np.mean((e[edge:-edge] - smooth)[kept] ** 2, axis=0)
         shake = np.sqrt(np.maximum(quick - drive.noise**2, 0))
         return Glide(np.sqrt(np.mean(e**2, axis=0)), np.abs(e).max(axis=0), shake)
 
@@ -220,6 +226,8 @@ class JointTrial:
         for _ in self._proofs():
             yield
             if watch:
+                if drive.unbroken == 1:
+                    watch.residuals.forget()
                 watch.observe(drive.q, drive.u, None)
                 largest = max(largest, watch.force)
         self.least_force = float(f"{_BEYOND_ITS_ERRORS * largest:.2g}") if watch else None
