@@ -9,7 +9,7 @@ import numpy as np
 
 from ...law.joints import JointLaw
 from ...law.limits import Limits
-from ...numerics import Array, largest
+from ...numerics import Array, clip, largest
 from ..path import Path
 from .envelope import GRACE, Envelope
 from .reference import Reference, Target
@@ -25,8 +25,6 @@ _CELL, _CELLS = 0.05, 80
 _EFFORT, _RESERVE = 0.95, 0.85
 """The share of its effort that a plan may take; and of any limit, where it must be slowed."""
 _CRAWL = 0.02
-_STRETCH = 0.5
-"""The seconds of a plan over which the efforts must allow the accelerations that join it."""
 
 
 def path_through(times: Array, knots: Array, origin: Array, dt: float) -> Path:
@@ -61,14 +59,16 @@ class Playback:
         """The seconds that it has lost: to the limits, and by waiting for the robot."""
         self.note, self.braking = "", False
         self._is_waiting = self._is_followed = self._is_on = False
-        self._end, self._prepared_until = path.end, -np.inf
+        self._end = path.end
         self._here = path.knot(0.0)[:2]
         self.adopt(law, envelope, limits)
 
     def adopt(self, law: JointLaw, envelope: Envelope, limits: Limits) -> None:
         """Take the model and the limits of a law."""
         self._law, self._envelope, self._inputs = law, envelope, limits.inputs
-        self._checked_until = -np.inf
+        self._checked_until, self._briskness = -np.inf, envelope.accelerations
+        """A plan that starts at once leaves the reference behind by its own acceleration, which
+        may be far above the ordinary one. So that is what a gap is judged by."""
         # The limits are checked at even steps of the least time that the path can take.
         times = self.path.begins
         ways = np.abs(np.diff(self.path.coefficients[:, 0], axis=0))
@@ -118,6 +118,8 @@ class Playback:
         a = np.gradient(v, times, axis=0)
         needs = self._needs(q, v, a)
         ceiling = needs.min(axis=1)
+        played = (np.abs(a) * ceiling[:, None]).max(axis=0)
+        self._briskness = clip(played, accelerations, self._envelope.quickest)
         ends_fast = np.abs(v[-1] / accelerations).max() > BLEND and last == self._marks[-1]
         if ends_fast and not self._is_followed:
             ceiling[-1], needs[-1] = _CRAWL**2, np.minimum(needs[-1], 1 - np.abs(v[-1]) * 1e-3)
@@ -172,11 +174,8 @@ class Playback:
     def target(self, reference: Reference, seconds: float, share: float) -> Target:
         """Go on by some seconds. `share` is that of its speed which the robot allowed last."""
         self._check()
-        if self.time >= self._prepared_until and not self.braking:
-            reference.prepare(self.path.knot(self.time + _STRETCH)[0])
-            self._prepared_until = self.time + _STRETCH / 2
         (q, slope), dt = self._here, reference.dt
-        gap = largest((q - reference.rows[0, 0]) / reference.accelerations)
+        gap = largest((q - reference.rows[0, 0]) / self._briskness)
         if (allowed := min(share, max(2 - gap / JOINED, 0.0))) < self.rate:
             self.rate, self._is_waiting = allowed, True
         rate, highest = self.rate, self._highest(self.time + self.rate * seconds)
