@@ -110,6 +110,11 @@ class NodeLoop(Loop):
         return self._supervisor.holding
 
     @property
+    def steps_blind(self) -> bool:
+        """Whether it makes a step by the clock, in each period that has no measurement."""
+        return self._supervisor.steps_blind
+
+    @property
     def is_braking(self) -> bool:
         """Whether a robot that is held has yet to come to rest."""
         return self._supervisor.braking

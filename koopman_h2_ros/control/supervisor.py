@@ -79,7 +79,7 @@ class Supervisor(Orders):
     def watch(self, now: float) -> Command:
         """Answer the passing of time without a measurement."""
         last = self._overdue(now)
-        if self.dt and self._steps_blind and (periods := self._coasting.due(now, self.dt)):
+        if self.dt and self.steps_blind and (periods := self._coasting.due(now, self.dt)):
             return self._command(_Step(np.full(self.signals.n, np.nan), now, self.dt, periods - 1))
         return last
 
@@ -139,7 +139,7 @@ class Supervisor(Orders):
             raise _Answered(self.disable(str(error)) if self.driving else self._reject()) from None
         signals = self.signals
         is_good = sum(map(abs, x[: signals.needed])) < LARGEST
-        if not x or len(x) != signals.n or not (is_good or self._steps_blind):
+        if not x or len(x) != signals.n or not (is_good or self.steps_blind):
             raise _Answered(self._reject())
         time = now if stamp is None else self._dated(now, stamp)
         state, is_good = signals.screened(x, time, self.commanding and self.is_heeded, is_good)
@@ -147,7 +147,7 @@ class Supervisor(Orders):
             self.measured = state
             if self.driving:
                 self._watchdog.feed(now)
-        elif self._steps_blind:
+        elif self.steps_blind:
             self._note_bad()
         else:
             raise _Answered(self._reject())
@@ -163,7 +163,7 @@ class Supervisor(Orders):
         return time
 
     @property
-    def _steps_blind(self) -> bool:
+    def steps_blind(self) -> bool:
         """Whether whatever is in charge can do without some measured values, or all."""
         if self._keeper and self.holding:
             return True
@@ -209,7 +209,7 @@ class Supervisor(Orders):
         )
         if len(x) != self.signals.n and x and not settled:
             self._resize(len(x), None)
-        if len(x) != self.signals.n and x and self._steps_blind:
+        if len(x) != self.signals.n and x and self.steps_blind:
             return [math.nan] * self.signals.n
         return x
 

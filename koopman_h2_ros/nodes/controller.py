@@ -282,7 +282,7 @@ class ControllerNode(BaseNode[ControllerOptions]):
             self._log_the_phase()
         if not (loop.is_driving or loop.is_holding):
             return IDLE
-        return min(IDLE, loop.timeout / 10, (loop.dt or IDLE) / 2)
+        return min(IDLE, loop.timeout / 10, loop.dt / 2 if loop.dt and loop.steps_blind else IDLE)
 
     def may_end(self) -> bool:
         """Stop, and tell whether the robot has come to rest."""
