@@ -13,6 +13,7 @@ import traceback
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NoReturn
 
 from .documents import plain
@@ -85,6 +86,14 @@ class Child:
         self._reader.join(seconds)
 
 
+def _give_way(nice: int) -> None:
+    """Lower the priority. Linux may share the processors out by session first, so there too."""
+    os.nice(nice)
+    if os.getsid(0) == os.getpid():
+        with suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(nice))
+
+
 def serve(
     prepare: Callable[[], Callable[[Message], Message]],
     nice: int,
@@ -94,7 +103,7 @@ def serve(
 
     `on_arrival` sees each message first, also during other work; if true, it has dealt with it.
     """
-    os.nice(nice)
+    _give_way(nice)
     answers, sys.stdout = sys.stdout, sys.stderr  # a user's observables may print
     requests: queue.SimpleQueue[Message] = queue.SimpleQueue()
 
