@@ -5,6 +5,8 @@ from statistics import median
 
 SLOW = 1.3
 """A sensor whose typical interval exceeds this many periods is too slow."""
+MISSED = 1.5
+"""Beyond so many periods between two measurements, a step has been missed."""
 GAP = 1.75
 """Measurements this many periods apart have a gap between them. A shorter wait is a slow pass of
 the sensor's loop."""

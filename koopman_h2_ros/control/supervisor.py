@@ -16,7 +16,7 @@ from .history import BRIDGE
 from .joints.monitor import JointMonitor
 from .joints.regulator import JointRegulator
 from .orders import Command, Orders
-from .pacing import GAP, Coasting
+from .pacing import GAP, MISSED, Coasting
 from .regulators import AnyMonitor, AnyRegulator
 from .states import Event, State
 
@@ -253,7 +253,7 @@ class Supervisor(Orders):
                 raise _Answered(None)
             if self.driving or self.collecting:
                 self._trip(slow)
-        if periods > 1.5:
+        if periods > MISSED:
             self._bridge(x, periods, certain=reading.is_stamped or skipped)
         hasty, missed = pacer.hasty(now, dt), self._coasting.left(pacer.missed, now)
         if reading.is_good:

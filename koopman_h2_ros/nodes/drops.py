@@ -9,13 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..control.pacing import Rate
+from ..control.pacing import MISSED, Rate
 from ..numerics import wrap
 
 _FAST = 1.5
 """A stream is filled in if it has at least so many messages in a period."""
-_LONGEST = 1.5
-"""A gap of so many periods is left as it is, since the loop sees that it has missed a step."""
 
 
 class Drops:
@@ -28,7 +26,7 @@ class Drops:
     def before(self, x: list[float], stamp: float, dt: float) -> list[tuple[list[float], float]]:
         """Note a message, and return the states and stamps of those that were dropped before it."""
         last, self._last, gap = self._last, x, self._rate.note(stamp)
-        if gap >= _LONGEST * dt or len(last) != len(x):
+        if gap >= MISSED * dt or len(last) != len(x):  # the loop deals with a missed step
             return []
         period = self._rate.period
         if not period or _FAST * period > dt or (count := round(gap / period)) < 2:
